@@ -1,0 +1,1 @@
+"""Reduced-order optimal control of semilinear parabolic equations."""

@@ -1,0 +1,1 @@
+"""Objectives, optimisers, model predictive control and mixed-integer control."""

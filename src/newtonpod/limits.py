@@ -1,0 +1,16 @@
+"""Limits on input, far above real use, so that a slip is refused instead of filling memory."""
+
+EXPRESSION_LENGTH = 10_000
+EXPRESSION_DEPTH = 200
+EXPONENT = 1_000
+POLYNOMIAL_DEGREE = 15
+CELLS = 4_000_000
+UNKNOWNS = 2_000_000
+STEPS = 100_000
+TRAJECTORY_VALUES = 1_000_000_000  # steps × unknowns: 8 GB
+CONTROLS = 1_000
+CONFIG_BYTES = 1_000_000
+CONFIG_DEPTH = 30
+CONFIG_ALIASES = 200
+CONFIG_VALUES = 200_000  # with every alias expanded
+SIGNAL_BYTES = 200_000_000

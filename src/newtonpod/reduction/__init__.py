@@ -1,0 +1,1 @@
+"""POD, bases, the reduced model and its error."""
