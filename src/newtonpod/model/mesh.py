@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, product
 from math import factorial
 from typing import Any
 
@@ -21,6 +21,7 @@ EDGES = {
     3: [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)],
 }
 FLAT = 1e-12  # a cell is degenerate if its measure is under FLAT × its longest edge^dimension
+SAMPLES = 6  # divisions of an edge in the lattice on which a curved cell's Jacobian is checked
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,13 +44,18 @@ class Mesh:
     midpoints: Array | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "points", np.array(self.points, dtype=float))
-        object.__setattr__(self, "cells", np.array(self.cells, dtype=np.int64))
+        object.__setattr__(self, "points", _coordinates(self.points, "points"))
+        object.__setattr__(self, "cells", _numbers(self.cells, "cells"))
         for kind in ("boundaries", "subdomains"):
-            parts = sorted(getattr(self, kind).items())
-            object.__setattr__(self, kind, {k: np.array(v, dtype=np.int64) for k, v in parts})
+            parts = {str(k): _numbers(v, kind) for k, v in getattr(self, kind).items()}
+            object.__setattr__(self, kind, {name: parts[name] for name in sorted(parts)})
         self._check_arrays()
         self._check_cells()
+        self._check_overlap()
+        self._check_parts()
+        if self.midpoints is not None:
+            object.__setattr__(self, "midpoints", _coordinates(self.midpoints, "midpoints"))
+            self._check_curved(self.midpoints)
 
     def __repr__(self) -> str:
         return f"Mesh(dimension={self.dimension}, cells={len(self.cells)})"
@@ -97,15 +103,8 @@ class Mesh:
 
     def facets_of(self, name: str) -> Indices:
         """scikit-fem's numbers of the facets of a named boundary."""
-        wanted = np.sort(_named(self.boundaries, name, "boundary"), axis=1)
-        known = np.sort(self.skfem.facets.T, axis=1)
-        _, label = np.unique(np.vstack([known, wanted]), axis=0, return_inverse=True)
-        number = np.full(label.max() + 1, -1)
-        number[label.ravel()[: len(known)]] = np.arange(len(known))
-        found = number[label.ravel()[len(known) :]]
-        if (found < 0).any():
-            raise InputError(f"boundary {name!r} has facets that are no side of any cell")
-        return np.unique(found)
+        wanted = _named(self.boundaries, name, "boundary")
+        return np.unique(find_simplices(wanted, self.skfem.facets.T))
 
     def cells_of(self, name: str) -> Indices:
         """The numbers of the cells of a named subdomain."""
@@ -135,13 +134,136 @@ class Mesh:
         longest = np.max(
             [np.linalg.norm(corners[:, i] - corners[:, j], axis=1) for i, j in pairs], 0
         )
-        flat = np.flatnonzero(size <= FLAT * longest**self.dimension)
-        if len(flat):
-            centre = ", ".join(f"{x:.6g}" for x in corners[flat[0]].mean(axis=0))
+        flat = size <= FLAT * longest**self.dimension
+        self._refuse(flat, "degenerate cells without extent", "mesh the domain again")
+
+    def _check_overlap(self) -> None:
+        """A facet has at most one cell on each side, however the cells are oriented."""
+        cells = np.sort(self.cells, axis=1)
+        corners = self.points[cells]
+        positive = np.linalg.det(corners[:, 1:] - corners[:, :1]) > 0
+        # From one facet of a cell to the next, the side on which the cell lies alternates.
+        side = (positive[:, None] + np.arange(self.dimension + 1)) % 2
+        place = 2 * label_simplices(faces(cells, self.dimension)).reshape(side.shape) + side
+        crowded = (np.bincount(place.ravel())[place] > 1).any(axis=1)
+        self._refuse(crowded, "cells that are repeated or overlap", "mesh the domain again")
+
+    def _check_parts(self) -> None:
+        for name, cells in self.subdomains.items():
+            if cells.ndim != 1 or not len(cells):
+                raise InputError(f"subdomain {name!r} must list one or more cell numbers")
+            if cells.min() < 0 or cells.max() >= len(self.cells):
+                raise InputError(f"subdomain {name!r} refers to cells that do not exist")
+        for name, facets in self.boundaries.items():
+            if facets.shape[1:] != (self.dimension,) or not len(facets):
+                raise InputError(
+                    f"boundary {name!r} must have shape (facets, {self.dimension}) "
+                    f"with at least one facet, not {facets.shape}"
+                )
+            if facets.min() < 0 or facets.max() >= len(self.points):
+                raise InputError(f"boundary {name!r} refers to points that do not exist")
+            if not are_faces(facets, self.cells).all():
+                raise InputError(f"boundary {name!r} has facets that are no side of any cell")
+
+    def _check_curved(self, midpoints: Array) -> None:
+        if self.dimension == 1:
+            raise InputError("intervals cannot be curved; leave out the midpoints")
+        edges = self.cells[:, EDGES[self.dimension]]
+        shape = (*edges.shape[:2], self.dimension)
+        if midpoints.shape != shape or not np.isfinite(midpoints).all():
+            raise InputError(f"mesh midpoints must be finite and have shape {shape}")
+        ends = self.points[edges]
+        length = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2)
+        label = label_simplices(edges.reshape(-1, 2)).reshape(length.shape)
+        shared = np.empty((label.max() + 1, self.dimension))
+        shared[label] = midpoints
+        torn = (np.linalg.norm(shared[label] - midpoints, axis=2) > 1e-8 * length).any(axis=1)
+        self._refuse(
+            torn, "cells that bend an edge unlike a neighbour", "give all cells the same order"
+        )
+        inverted = _inverted(self.points[self.cells], midpoints - ends.mean(axis=2))
+        self._refuse(
+            inverted,
+            "curved cells that are inverted",
+            "refine the mesh there, or set Mesh.HighOrderOptimize = 2 in gmsh",
+        )
+
+    def _refuse(self, faulty: Array, fault: str, remedy: str) -> None:
+        if faulty.any():
+            first = faulty.argmax()
             raise InputError(
-                f"the mesh has {len(flat)} degenerate cells without extent, the first is "
-                f"cell {flat[0]} at ({centre}); mesh the domain again"
+                f"the mesh has {faulty.sum()} {fault}, the first is cell {first} "
+                f"at {position(self.points[self.cells[first]])}; {remedy}"
             )
+
+
+def faces(cells: Indices, vertices: int) -> Indices:
+    """(faces, vertices): all faces of that many vertices, cell after cell, with repetitions."""
+    return cells[:, list(combinations(range(cells.shape[1]), vertices))].reshape(-1, vertices)
+
+
+def are_faces(simplices: Indices, cells: Indices) -> Array:
+    """(simplices,): whether each is a vertex, an edge or a side of one of the cells."""
+    vertices = simplices.shape[1]
+    near = cells[np.isin(cells, simplices).sum(axis=1) >= vertices]
+    return find_simplices(simplices, faces(near, vertices)) >= 0
+
+
+def label_simplices(simplices: Indices) -> Indices:
+    """(simplices,) labels from 0, equal for rows that hold the same vertices in any order."""
+    # One integer key per row sorts many times faster than np.unique(axis=0).
+    base = int(simplices.max()) + 1
+    key = np.zeros(len(simplices), dtype=np.int64)
+    for column in np.sort(simplices, axis=1).T:
+        if (int(key.max()) + 1) * base >= 2**63:
+            key = np.unique(key, return_inverse=True)[1]
+        key = key * base + column
+    return np.unique(key, return_inverse=True)[1]
+
+
+def find_simplices(wanted: Indices, known: Indices) -> Indices:
+    """(wanted,): the row of `known` with the same vertices, or -1."""
+    label = label_simplices(np.vstack([known, wanted]))
+    row = np.full(label.max() + 1, -1)
+    row[label[: len(known)]] = np.arange(len(known))
+    return row[label[len(known) :]]
+
+
+def position(points: Array) -> str:
+    """The centre of (points, dimension) coordinates, for a message."""
+    return "(" + ", ".join(f"{x:.6g}" for x in points.mean(axis=0)) + ")"
+
+
+def _inverted(corners: Array, bulges: Array) -> Array:
+    """(cells,): whether the Jacobian of x = Σ λᵢ cornerᵢ + Σ 4 λᵢ λⱼ bulgeᵢⱼ changes sign."""
+    dimension = corners.shape[2]
+    straight = corners[:, 1:] - corners[:, :1]
+    scale = np.linalg.det(straight)
+    gradient = np.hstack([-np.ones((dimension, 1)), np.eye(dimension)])  # of each λ, by column
+    i, j = np.transpose(EDGES[dimension])
+    inverted = np.zeros(len(corners), dtype=bool)
+    for steps in product(range(SAMPLES + 1), repeat=dimension):
+        if sum(steps) <= SAMPLES:
+            weight = np.array([SAMPLES - sum(steps), *steps]) / SAMPLES
+            bend = 4 * (weight[i] * gradient[:, j] + weight[j] * gradient[:, i])
+            # Zero passes: quarter-point cells and cells with two sides on one arc touch it.
+            inverted |= np.linalg.det(straight + bend @ bulges) / scale < -1e-8
+    return inverted
+
+
+def _coordinates(values: Any, what: str) -> Array:
+    try:
+        return np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"mesh {what} must be an array of numbers") from error
+
+
+def _numbers(values: Any, what: str) -> Indices:
+    numbers = _coordinates(values, what)
+    whole = (np.abs(numbers) < 2**53) & (numbers == np.round(numbers))
+    if not whole.all() or np.asarray(values).dtype == bool:
+        raise InputError(f"mesh {what} must be given by whole numbers")
+    return numbers.astype(np.int64)
 
 
 def _named(parts: Mapping[str, Indices], name: str, kind: str) -> Indices:
