@@ -1,0 +1,46 @@
+"""A controller run against the full-order model, under a disturbance that it does not know."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from time import perf_counter
+from typing import NamedTuple
+
+from newtonpod.arrays import Array
+from newtonpod.control.mpc import Controller, Decision
+from newtonpod.control.tracking import Tracking
+from newtonpod.model.base import Horizon
+from newtonpod.model.expressions import Expression
+
+
+class Record(NamedTuple):
+    """One step: its decision, the time that took, the new state, and the step's share of J."""
+
+    decision: Decision
+    seconds: float
+    state: Array
+    tracking_error: float
+    cost: float
+
+
+def closed_loop(
+    controller: Controller, schedule: Mapping[int, Tracking], steps: int, disturbance: Expression
+) -> Iterator[Record]:
+    """Runs `steps` steps from y0. `schedule` maps step numbers to the objective from then on."""
+    fom = controller.model.fom
+    dt, cells, state = fom.problem.dt, fom.space.cells, fom.initial
+    for k in range(steps):
+        tracking = controller.tracking = schedule.get(k, controller.tracking)
+        if k == 0 or k in schedule:
+            running = replace(
+                tracking, terminal_linear=None, terminal_weight=0, terminal_target=None
+            )
+        started = perf_counter()
+        decision = controller.step(state)
+        seconds = perf_counter() - started
+        unknown = cells.integrate(cells.sample(disturbance, t=(k + 0.5) * dt))
+        states = fom.advance(
+            decision.control[None], Horizon(state, fom.source(k, 1) + unknown, k)
+        ).states
+        state, misfit = states[1], running.cost(fom, k, 1).evaluate(states)[0]
+        effort = tracking.regularization * dt * decision.control @ decision.control / 2
+        yield Record(decision, seconds, state, (2 * max(misfit, 0) / dt) ** 0.5, misfit + effort)

@@ -1,0 +1,117 @@
+"""The θ-scheme linearised at ȳ. One factorisation of S = M + Δt θ A′(ȳ) serves every response."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from newtonpod.arrays import Array
+from newtonpod.errors import ConvergenceError, InputError
+from newtonpod.model.factorization import Singular
+from newtonpod.model.force import Force
+
+if TYPE_CHECKING:
+    from newtonpod.model.base import Horizon, Model
+
+
+class Linearized:
+    """Forced and impulse responses at (ȳ, ū).
+
+    Attributes:
+        slope: the derivative of the nonlinear terms at ȳ, ∫ N′(ȳ) φ φ in the paper's case.
+        load: (size,) A(ȳ).
+        inputs: (controls, size) the controls' loads at ȳ.
+    """
+
+    def __init__(self, model: "Model") -> None:
+        self.model, problem = model, model.problem
+        self.force = Force(model, model.y_bar)
+        self.slope = self.force.matrices(problem.steady_control)
+        self.inputs = model.inputs(self.force)
+        self.load = model.operator @ model.y_bar + self.force.reaction.load
+        self._explicit = model.explicit - problem.dt * (1 - problem.theta) * self.slope
+        try:
+            self.solver = model.factorize(model.implicit + problem.dt * problem.theta * self.slope)
+        except Singular:
+            raise InputError(
+                "the time step is too long for the growth of the reaction at the linearisation "
+                "point, or its derivative is not finite there; raise problem.steps or choose "
+                "another problem.linearize_at"
+            ) from None
+        self._growth: dict[int, float] = {}
+        self._w = np.zeros((len(self.inputs), 0, model.size))
+
+    def forced(self, loads: Array, start: Array | None = None) -> Array:
+        """(steps + 1, size): S d_{k+1} = (M − Δt (1 − θ) J) d_k + Δt loads_k, from d_0 = start."""
+        d = np.zeros((len(loads) + 1, self.model.size))
+        if start is not None:
+            d[0] = start
+        for k, load in enumerate(loads):
+            d[k + 1] = self.solver(self._explicit @ d[k] + self.model.problem.dt * load)
+        return finite(d)
+
+    def impulse(self, loads: Array, steps: int | None = None) -> Array:
+        """(n, steps, size): w_1 … w_K for each of the loads (n, size), from S w_1 = load."""
+        w = np.zeros((len(loads), steps or self.model.problem.steps, self.model.size))
+        for k in range(w.shape[1] if len(loads) else 0):
+            w[:, k] = self.solver((self._explicit @ w[:, k - 1].T).T if k else loads)
+        return finite(w)
+
+    def w(self, steps: int | None = None) -> Array:
+        """(controls, steps, size) the impulse responses to the controls."""
+        steps = steps or self.model.problem.steps
+        if self._w.shape[1] < steps:
+            self._w = self.impulse(self.inputs, steps)
+        return self._w[:, :steps]
+
+    def growth(self, steps: int) -> float:
+        """The largest ratio of an impulse response's last norm to its first."""
+        if steps not in self._growth:
+            ends = self.w(steps)[:, [0, -1]]
+            first, last = np.linalg.norm(ends, axis=2).T
+            self._growth[steps] = float(np.max(last[first > 0] / first[first > 0], initial=0.0))
+        return self._growth[steps]
+
+    def first_iterate(self, control: Array, horizon: "Horizon") -> Array:
+        """(steps + 1, size) ȳ + d⁽¹⁾ under a control (steps, controls)."""
+        return self.model.y_bar + self.drift(horizon, control)
+
+    def drift(self, horizon: "Horizon", control: Array | None = None) -> Array:
+        """(steps + 1, size) the first Newton step d⁽¹⁾; without a control it is v."""
+        loads = horizon.source - self.load
+        if control is not None:
+            loads += control @ self.inputs
+        return self.forced(loads, horizon.initial - self.model.y_bar)
+
+    def response(self, change: Array) -> Array:
+        """(steps + 1, size) the linear answer to a change (steps, controls) of the control."""
+        return convolve(self.w(len(change)), change, self.model.problem.dt)
+
+    def response_gradient(self, loads: Array) -> Array:
+        """(steps, controls) the transpose of `response`, applied to loads (steps + 1, size)."""
+        steps = len(loads) - 1
+        pairs = [loads[1:] @ w.T for w in self.w(steps)]
+        sums = [[np.trace(pair, -j) for pair in pairs] for j in range(steps)]
+        return self.model.problem.dt * np.array(sums)
+
+
+def convolve(responses: Array, signals: Array, dt: float) -> Array:
+    """(K + 1, size): Δt Σ_i Σ_{j<k} w^i_{k−j} u_{j,i} for w (n, K, size) and u (K, n)."""
+    steps = len(signals)
+    result = np.zeros((steps + 1, responses.shape[2]))
+    for w, u in zip(responses, signals.T, strict=True):
+        padded = np.concatenate([dt * u[::-1], np.zeros(steps - 1)])
+        toeplitz = np.lib.stride_tricks.sliding_window_view(padded, steps)[::-1]
+        for row in range(0, steps, 256):  # the whole matrix would grow with the square of K
+            rows = slice(row + 1, row + 257)
+            result[rows] += toeplitz[row : row + 256, : row + 256].copy() @ w[: row + 256]
+    return result
+
+
+def finite(responses: Array) -> Array:
+    """The responses, unless they have grown out of range."""
+    if not np.abs(responses).max(initial=0.0) < 1e150:
+        raise ConvergenceError(
+            "the equation linearised at ȳ blows up; choose a problem.linearize_at at which it is "
+            "less unstable, or a shorter problem.t_end"
+        )
+    return responses

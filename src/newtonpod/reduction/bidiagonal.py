@@ -1,0 +1,92 @@
+"""Approximate inverses of the θ-scheme's Jacobian over all time steps at once.
+
+With an identity mass matrix that Jacobian maps x to D_k x_k − E_k x_{k−1}, where
+D_k = I + Δt θ J_{k+1} and E_k = I − Δt (1 − θ) J_k. Its recurrences are banded triangular
+systems, which BLAS solves without a Python loop over time.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.blas import dtbsv
+
+from newtonpod.arrays import Array
+from newtonpod.model.factorization import Singular
+
+INVERSE_DEFECT = 1e-5
+
+
+class Frozen:
+    """For the Jacobian at ȳ, which is diagonal in a reduced model's coordinates."""
+
+    def __init__(self, implicit: Array, explicit: Array, steps: int) -> None:
+        self.inverses = 1 / implicit
+        band = np.zeros((len(implicit), steps, 2))
+        band[:, :-1, 1] = -(explicit / implicit)[:, None]
+        self._band = band.reshape(-1, 2).T
+
+    def solve(self, loads: Array, transposed: bool = False) -> Array:
+        """(steps, size) → (steps, size)."""
+        by_mode = (loads * self.inverses).T.ravel()
+        solution = dtbsv(1, self._band, by_mode, lower=1, trans=transposed, diag=1, overwrite_x=1)
+        return solution.reshape(loads.shape[::-1]).T
+
+
+class Blocks:
+    """For given blocks D (steps, size, size) and E, which is None for θ = 1.
+
+    Attributes:
+        inverses: the D_k⁻¹, with a relative error of about `defect`.
+    """
+
+    def __init__(self, implicit: Array, explicit: Array | None, near: "Frozen | Blocks") -> None:
+        self.explicit = explicit
+        self.inverses, self.defect = _invert(implicit, near.inverses)
+
+    @cached_property
+    def _band(self) -> Array:
+        steps, size, _ = self.inverses.shape
+        band = np.zeros((steps, 2 * size * size))
+        skewed = band[:-1, size:].reshape(steps - 1, size, 2 * size - 1)[:, :, :size]
+        carried = self.inverses[:-1]
+        np.negative(carried if self.explicit is None else carried @ self.explicit[1:], out=skewed)
+        return band.reshape(steps * size, 2 * size).T
+
+    def solve(self, loads: Array, transposed: bool = False) -> Array:
+        """(steps, size) → (steps, size)."""
+        if transposed:
+            loads = (self.inverses @ loads[..., None])[..., 0]
+        width = len(self._band) - 1
+        solution = dtbsv(width, self._band, loads.ravel(), lower=1, trans=transposed, diag=1)
+        solution = solution.reshape(loads.shape)
+        return solution if transposed else (self.inverses @ solution[..., None])[..., 0]
+
+
+def _invert(matrices: Array, near: Array) -> tuple[Array, float]:
+    """Inverses of positive definite matrices, from inverses of nearby ones where possible.
+
+    A Newton–Schulz step squares the defect for two batched products; LAPACK costs about eight.
+    """
+    size = matrices.shape[-1]
+    if near.ndim == 1:  # from a diagonal, the first step needs no matrix product
+        inverses = matrices * -np.outer(near, near)
+        inverses.reshape(len(matrices), -1)[:, :: size + 1] += 2 * near
+        if not np.einsum("kii->ki", inverses).min() > 0.5 * near.min():
+            inverses = np.zeros_like(inverses)
+    else:
+        inverses = near
+    for _ in range(3):
+        defects = matrices @ inverses
+        flat = defects.reshape(len(matrices), -1)
+        flat[:, :: size + 1] -= 1
+        defect = float(np.vecdot(flat, flat).max())  # the square of the norm: that of the next
+        if not defect < 0.03:
+            break
+        inverses = inverses - inverses @ defects
+        if defect < INVERSE_DEFECT:
+            return inverses, defect
+    try:
+        np.linalg.cholesky(matrices)
+        return np.linalg.inv(matrices), 1e-12
+    except np.linalg.LinAlgError:
+        raise Singular from None

@@ -1,0 +1,47 @@
+"""The linearisation at ȳ in a reduced model's coordinates, where it is diagonal."""
+
+import numpy as np
+
+from newtonpod.arrays import Array
+from newtonpod.model.base import Model
+from newtonpod.model.linearized import Linearized, finite
+from newtonpod.reduction.bidiagonal import Frozen
+
+
+class DiagonalLinearized(Linearized):
+    """The same responses without a loop over time; `rates` (size,) is the diagonal of A′(ȳ)."""
+
+    def __init__(self, model: Model, rates: Array) -> None:
+        super().__init__(model)
+        dt, theta = model.problem.dt, model.problem.theta
+        self._diagonals = 1 + dt * theta * rates, 1 - dt * (1 - theta) * rates
+        self._inverses: dict[int, Frozen] = {}
+
+    def inverse(self, steps: int) -> Frozen:
+        """The inverse of the linearised scheme over that many steps."""
+        if steps not in self._inverses:
+            self._inverses[steps] = Frozen(*self._diagonals, steps)
+        return self._inverses[steps]
+
+    def forced(self, loads: Array, start: Array | None = None) -> Array:
+        d = np.zeros((len(loads) + 1, self.model.size))
+        d[1:] = self.model.problem.dt * loads
+        if start is not None:
+            d[0] = start
+            d[1] += self._diagonals[1] * start
+        d[1:] = self.inverse(len(loads)).solve(d[1:])
+        return finite(d)
+
+    def impulse(self, loads: Array, steps: int | None = None) -> Array:
+        implicit, explicit = self._diagonals
+        factors = np.tile(explicit / implicit, (steps or self.model.problem.steps, 1))
+        factors[0] = 1 / implicit
+        with np.errstate(over="ignore"):
+            return finite(loads[:, None] * factors.cumprod(axis=0))
+
+    def response(self, change: Array) -> Array:
+        return self.forced(change @ self.inputs)
+
+    def response_gradient(self, loads: Array) -> Array:
+        adjoint = self.inverse(len(loads) - 1).solve(loads[1:], transposed=True)
+        return self.model.problem.dt * adjoint @ self.inputs.T

@@ -1,0 +1,111 @@
+"""POD of the products of a few functions, which are far too many to hold at once."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from math import factorial, hypot, prod, sqrt
+
+import numpy as np
+
+from newtonpod.arrays import Array
+from newtonpod.errors import InputError
+from newtonpod.model.full import FullModel
+from newtonpod.model.quadrature import Quadrature
+from newtonpod.model.reaction import PointwiseTerm, PolynomialFunction
+from newtonpod.progress import tracked
+from newtonpod.reduction.pod import Pod, merged_pod
+
+BLOCK = 96
+NEGLIGIBLE = 1e-3  # products under this share of the POD's threshold are never formed
+
+
+@dataclass(frozen=True)
+class Monomials:
+    """coefficient(x) × each unordered product of `degree` factors, integrated by `rule`."""
+
+    rule: Quadrature
+    coefficient: Array | float
+    degree: int
+    multinomial: bool = False  # weigh each by the square root of its multinomial coefficient
+
+
+def polynomial(term: PointwiseTerm) -> PolynomialFunction:
+    """The term's function, for the methods that need a polynomial."""
+    if not isinstance(term.function, PolynomialFunction):
+        raise InputError(
+            f"{term.function.expression} is no polynomial in y, which the paper and joint bases "
+            "need; use the method 'sampled'"
+        )
+    return term.function
+
+
+def monomial_pod(
+    fom: FullModel,
+    factors: Array,
+    families: Sequence[Monomials],
+    absolute: float = 0.0,
+    relative: float = 0.0,
+) -> Pod:
+    """POD in M of the L² projections of all monomials in `factors` (n, unknowns)."""
+    if not len(factors) or not families:
+        return Pod(np.zeros((0, fom.size)), np.zeros(0))
+    rules = {id(family.rule): family.rule for family in families}
+    values = {key: np.array([rule.values(f) for f in factors]) for key, rule in rules.items()}
+
+    def projections(family: Monomials, products: Sequence[tuple[int, ...]]) -> Array:
+        at_points, loads = values[id(family.rule)], []
+        head, leading = None, np.empty(0)
+        for product in products:
+            if product[:-1] != head:  # neighbours share all factors but the last
+                head = product[:-1]
+                leading = family.coefficient * at_points[list(head)].prod(axis=0)
+            load = family.rule.integrate(leading * at_points[product[-1]] if product else leading)
+            loads.append(sqrt(_orderings(product)) * load if family.multinomial else load)
+        return fom.solve_mass(np.array(loads))
+
+    # Any one snapshot's norm is a lower bound on σ_1.
+    firsts = np.vstack([projections(family, [(0,) * family.degree]) for family in families])
+    largest = np.sqrt(np.einsum("in,ni->i", firsts, fom.mass @ firsts.T).max())
+    floor = NEGLIGIBLE * max(absolute, relative * largest)
+    work, skipped = [], 0.0
+    for family in families:
+        products, error = _select(family, values[id(family.rule)], floor)
+        work += [(family, products[i : i + BLOCK]) for i in range(0, len(products), BLOCK)]
+        skipped = hypot(skipped, error)
+    blocks = (projections(*item) for item in tracked(work, "monomials"))
+    result = merged_pod(blocks, fom.mass, absolute, relative)
+    return replace(result, error=hypot(result.error, skipped))
+
+
+def _orderings(product: tuple[int, ...]) -> int:
+    return factorial(len(product)) // prod(map(factorial, Counter(product).values()))
+
+
+def _select(family: Monomials, values: Array, floor: float) -> tuple[list[tuple[int, ...]], float]:
+    """The products whose L² norm may pass `floor`, and a bound on the norm of all others."""
+    degree, n = family.degree, len(values)
+    if degree == 0:
+        return [()], 0.0
+    # Hölder's inequality bounds a product's squared norm by the product of these.
+    weights = family.rule.weights * family.coefficient**2
+    squares = np.array([(weights @ (v * v) ** degree) ** (1 / degree) for v in values])
+    # tails[p, i]: the sum of those bounds over all products of p factors from factor i on.
+    tails = np.ones((degree + 1, n))
+    for p in range(1, degree + 1):
+        tails[p] = np.cumsum((squares * tails[p - 1])[::-1])[::-1]
+    skipped = 0.0
+
+    def descend(head: tuple[int, ...], bound: float) -> Iterator[tuple[int, ...]]:
+        nonlocal skipped
+        if len(head) == degree:
+            yield head
+            return
+        for i in range(head[-1] if head else 0, n):
+            rest = bound * tails[degree - len(head), i]
+            if rest <= floor**2:
+                skipped += rest
+                return
+            yield from descend((*head, i), bound * squares[i])
+
+    products = list(descend((), factorial(degree) if family.multinomial else 1.0))
+    return products, sqrt(skipped)

@@ -1,0 +1,78 @@
+"""From a basis to a reduced model of a given size or accuracy."""
+
+import numpy as np
+
+from newtonpod.errors import ConvergenceError, InputError
+from newtonpod.model import checks
+from newtonpod.model.base import Trajectory
+from newtonpod.model.full import FullModel
+from newtonpod.progress import showing, tracked
+from newtonpod.reduction.basis import Basis
+from newtonpod.reduction.hyper_reduction import KINDS
+from newtonpod.reduction.reduced import ReducedModel
+
+VALIDATION_SEED = 7_919
+VALIDATION_CONTROLS = 4
+
+
+def reduce(
+    fom: FullModel,
+    basis: Basis,
+    size: int | None = None,
+    *,
+    tolerance: float | None = None,
+    hyper_reduction: str = "auto",
+    progress: bool = False,
+) -> ReducedModel:
+    """The Galerkin model on the leading vectors of a basis; by default on all.
+
+    Args:
+        size: how many vectors, or all if the basis has fewer.
+        tolerance: in place of `size`, the relative error in L²(0,T;H¹) that the model must meet
+            under four seeded random controls of the basis's amplitude.
+        hyper_reduction: "tensor" (exact), "quadrature" (empirical), "none" (all points of the
+            mesh), or "auto": tensors for small bases and quadrature for large ones.
+    """
+    if not isinstance(fom, FullModel) or not isinstance(basis, Basis):
+        raise InputError("reduce takes a FullModel and a basis from build_basis")
+    if basis.mesh != fom.mesh.fingerprint or basis.modes.shape[1] != fom.size:
+        raise InputError("the basis was built on another mesh or with other elements")
+    if np.delete(basis.modes, fom.boundary.free, axis=1).any():
+        raise InputError("the basis does not vanish on this problem's Dirichlet boundary")
+    if size is not None and tolerance is not None:
+        raise InputError("give a size or a tolerance, not both")
+    checks.choice(hyper_reduction, "hyper_reduction", KINDS)
+    with showing(progress):
+        if tolerance is not None:
+            return _smallest(fom, basis, checks.positive(tolerance, "tolerance"), hyper_reduction)
+        size = len(basis) if size is None else min(checks.whole(size, "size"), len(basis))
+        return ReducedModel(fom, basis, size, hyper_reduction)
+
+
+def _smallest(fom: FullModel, basis: Basis, tolerance: float, kind: str) -> ReducedModel:
+    controls = basis.excitation.controls(fom.problem, VALIDATION_CONTROLS, VALIDATION_SEED)
+    truths = [fom.solve(u) for u in tracked(controls, "validation")]
+    # No model beats the projection, so the search starts where that meets the tolerance.
+    best = np.max([_projection_errors(fom, basis, y) for y in truths], axis=0)
+    size = min(int((best > tolerance).sum()) + 1, len(basis))
+    while True:
+        rom = ReducedModel(fom, basis, size, kind)
+        error = max(fom.distance(rom.solve(y.control), y) / (fom.norm(y) or 1) for y in truths)
+        if error <= tolerance:
+            return rom
+        if size == len(basis):
+            raise ConvergenceError(
+                f"all {size} vectors of the {basis.method} basis reach an error of {error:.2g}, not "
+                f"the tolerance {tolerance:g}; raise it, or use 'trajectories' with more samples"
+            )
+        promising = int((best > tolerance * best[size - 1] / error).sum()) + 1
+        size = min(max(promising, size + 1), len(basis))
+
+
+def _projection_errors(fom: FullModel, basis: Basis, y: Trajectory) -> np.ndarray:
+    """(size,) the relative distance of y from the span of each prefix of the basis."""
+    d = y.states - fom.y_bar
+    coefficients = d @ (fom.space.h1 @ basis.modes.T)
+    energies = fom.problem.time_weights(fom.problem.steps) @ coefficients**2
+    tails = np.append(np.cumsum(energies[::-1])[::-1][1:], 0.0)
+    return np.sqrt(tails + fom.distance(d, coefficients @ basis.modes) ** 2) / (fom.norm(y) or 1)

@@ -1,0 +1,102 @@
+"""A polynomial term in a reduced basis, exactly, by symmetric tensors."""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from math import comb, factorial
+
+import numpy as np
+
+from newtonpod.arrays import Array, Indices
+from newtonpod.model.quadrature import Quadrature
+from newtonpod.model.reaction import PolynomialFunction
+
+CHUNK_ENTRIES = 2_000_000
+
+
+def tensor_entries(size: int, degree: int) -> int:
+    """How many numbers the highest tensor holds."""
+    return comb(size + 1, 2) * comb(size + degree - 2, degree - 1) if degree else 0
+
+
+@dataclass(frozen=True)
+class MatrixTangent:
+    """A term's value (..., n) and its Jacobians (..., n, n)."""
+
+    load: Array
+    jacobians: Array
+
+    def apply(self, directions: Array) -> Array:
+        return (self.jacobians @ directions[..., None])[..., 0]
+
+    def matrices(self) -> Array:
+        return self.jacobians
+
+
+class TensorTerm:
+    """c ↦ ∫ g(Σ_i c_i V_i) V for a polynomial g.
+
+    The part of degree p has the Jacobian J_p = (monomials of degree p − 1 in c) · T_p, of which
+    one triangle is stored, and by Euler's identity the value J_p c / p. So one matrix product
+    gives values and Jacobians for all time steps.
+    """
+
+    def __init__(self, rule: Quadrature, function: PolynomialFunction, modes: Array) -> None:
+        size = len(modes)
+        rows, columns = np.triu_indices(size)
+        self._unpack = np.empty((size, size), dtype=np.intp)
+        self._unpack[rows, columns] = self._unpack[columns, rows] = np.arange(len(rows))
+        powers = {p: c * rule.weights for p, c in function.coefficients.items()}
+        self._constant = np.zeros(size)
+        if powers.pop(0, None) is not None:
+            self._constant = modes @ rule.integrate(function.coefficients[0] * np.ones(1))
+        self._factors = {p: _factors(size, p - 1) for p in powers}
+        self._tensors = {p: np.zeros((f.shape[1], len(rows))) for p, f in self._factors.items()}
+        widest = max([len(rows), *(f.shape[1] for f in self._factors.values())])
+        chunk = max(CHUNK_ENTRIES // widest, 1)
+        for start in range(0, len(rule.weights) if powers else 0, chunk):
+            points = np.arange(start, min(start + chunk, len(rule.weights)))
+            values = np.ascontiguousarray(rule.values_at(modes, points))
+            pairs = values[rows] * values[columns]
+            for p, weights in powers.items():
+                monomials = pairs if p == 3 else _monomials(values, self._factors[p])
+                self._tensors[p] += (monomials * weights[points]) @ pairs.T
+        for p, factors in self._factors.items():
+            self._tensors[p] *= p * _orderings(factors)[:, None]
+
+    def at(self, states: Array) -> MatrixTangent:
+        by_mode = np.ascontiguousarray(states.reshape(-1, states.shape[-1]).T)
+        shape = (*states.shape, states.shape[-1])
+        load, jacobians = self._constant, None
+        for p, tensor in self._tensors.items():
+            packed = _monomials(by_mode, self._factors[p]).T @ tensor
+            part = packed.take(self._unpack, axis=1, mode="clip").reshape(shape)
+            load = load + (part @ states[..., None])[..., 0] / p
+            jacobians = part if jacobians is None else jacobians + part
+        if jacobians is None:
+            return MatrixTangent(np.broadcast_to(load, states.shape), np.zeros(shape))
+        return MatrixTangent(load, jacobians)
+
+
+def _factors(size: int, degree: int) -> Indices:
+    """(degree, monomials) the factors of each unordered product."""
+    products = list(combinations_with_replacement(range(size), degree))
+    return np.array(products, dtype=np.intp).reshape(len(products), degree).T.copy()
+
+
+def _monomials(values: Array, factors: Indices) -> Array:
+    """(size, n) → (monomials, n)."""
+    if not len(factors):
+        return np.ones((1, values.shape[1]))
+    products = values.take(factors[0], axis=0)
+    for factor in factors[1:]:
+        products *= values.take(factor, axis=0)
+    return products
+
+
+def _orderings(factors: Indices) -> Array:
+    """The multinomial coefficient of each product; its factors are sorted."""
+    counts, run = np.full(factors.shape[1], float(factorial(len(factors)))), 1
+    for previous, current in zip(factors, factors[1:], strict=False):
+        run = np.where(previous == current, run + 1, 1)
+        counts /= run
+    return counts
