@@ -47,14 +47,14 @@ class FullModel(Model):
         self.loads, self.couplings = self._control_terms()
         self._sources = [(space.cells, 1.0, problem.source), *self.boundary.fluxes]
         self._own_source = self._assemble_source(0, problem.steps)
+        if problem.initial_state is not None:
+            self.initial = self.state_of(problem.initial_state)
         if y_bar is not None:
             self.y_bar = self.checked(y_bar, "y_bar", (self.size,))
             if problem.linearize_at is None:
                 self.steady_state = self.y_bar
         elif problem.linearize_at is not None:
             self.y_bar = self.state_of(problem.linearize_at)
-        y0 = problem.initial_state
-        self.initial = self.steady_state if y0 is None else self.state_of(y0)
 
     def __repr__(self) -> str:
         return f"FullModel(unknowns={self.size}, steps={self.problem.steps})"
@@ -62,10 +62,14 @@ class FullModel(Model):
     @cached_property
     def steady_state(self) -> Array:
         """(unknowns,) the steady state under the problem's `steady_control`."""
-        return steady_state(self)
+        return steady_state(self, self.problem.steady_control)
 
     @cached_property
     def y_bar(self) -> Array:  # type: ignore[override]
+        return self.steady_state
+
+    @cached_property
+    def initial(self) -> Array:  # type: ignore[override]
         return self.steady_state
 
     def norm(self, y: Trajectory | Array) -> float:

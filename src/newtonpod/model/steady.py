@@ -1,4 +1,4 @@
-"""The steady state under ū and the mean of the source, by damped Newton."""
+"""The steady state under a constant control and the mean of the source, by damped Newton."""
 
 from typing import TYPE_CHECKING
 
@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from newtonpod.model.full import FullModel
 
 
-def steady_state(fom: "FullModel") -> Array:
-    """(unknowns,) the solution of A(y) = s + Σ ū_i f_i."""
-    u, free = fom.problem.steady_control, fom.boundary.free
+def steady_state(fom: "FullModel", u: Array) -> Array:
+    """(unknowns,) the solution of A(y) = s + Σ u_i f_i for a constant control (controls,)."""
+    free = fom.boundary.free
     known = fom.source(0, fom.problem.steps).mean(axis=0) + u @ fom.loads
 
     def residual(y: Array) -> Array:

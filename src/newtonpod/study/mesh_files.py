@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from newtonpod import limits
 from newtonpod.arrays import Array, Indices
 from newtonpod.errors import InputError
 from newtonpod.model.mesh import EDGES, Mesh, are_faces, label_simplices, position
 from newtonpod.study.mesh_formats import Block, load
 from newtonpod.study.text import read_bytes
 
-MESH_BYTES = 2_000_000_000
 ROUNDING = 1e-7  # relative; files often hold single precision
 
 # (dimension, nodes per cell) → corners, for each family of meshio's cell types.
@@ -37,7 +37,7 @@ def read_mesh(path: str | Path) -> Mesh:
     one dimension less are its boundaries. A group without a name goes by its number.
     """
     path = Path(path)
-    content = read_bytes(path, MESH_BYTES)
+    content = read_bytes(path, limits.MESH_BYTES)
     try:
         return _assemble(*load(path, content))
     except InputError as error:

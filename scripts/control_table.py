@@ -1,0 +1,15 @@
+import pandas as pd
+
+from newtonpod.model.problem import Problem
+from newtonpod.study.csv_files import signal_table, write_table
+from newtonpod.study.inputs import signal_of
+from newtonpod.study.job import Job
+
+with Job.running() as job:
+    problem = Problem(**job.config["problem"])
+    given = {**job.config.get("ocp", {}), **job.config.get("approximation", {})}
+    tables = {
+        name: signal_table(problem.midpoints(), signal_of(problem, signal, name))
+        for name, signal in given.items()
+    }
+    write_table(pd.concat(tables, names=["signal"]).reset_index("signal"), job.output.controls)

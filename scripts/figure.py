@@ -1,0 +1,9 @@
+from newtonpod.study.csv_files import read_table
+from newtonpod.study.figures.drawings import DRAWINGS
+from newtonpod.study.figures.style import journal_style, save_figure
+from newtonpod.study.job import Job
+
+with Job.running() as job, journal_style():
+    figure = DRAWINGS[job.wildcards.figure](*map(read_table, job.input.tables))
+    save_figure(figure, job.output.png)
+    save_figure(figure, job.output.pdf)

@@ -1,0 +1,7 @@
+from newtonpod.reduction.paper import solve_v, solve_w
+from newtonpod.study.datasets import response_dataset
+from newtonpod.study.mesh_job import MeshJob
+
+with MeshJob.running() as job:
+    job.save(job.output.v, response_dataset(job.fom, "v", solve_v(job.fom)))
+    job.save(job.output.w, response_dataset(job.fom, "w", solve_w(job.fom)))

@@ -1,0 +1,8 @@
+from newtonpod.model.full import FullModel
+from newtonpod.model.problem import Problem
+from newtonpod.study.datasets import steady_dataset
+from newtonpod.study.mesh_job import MeshJob
+
+with MeshJob.running() as job:
+    fom = FullModel(Problem(**job.config["problem"]), job.mesh)
+    job.save(job.output.steady, steady_dataset(fom))

@@ -1,0 +1,5 @@
+"""`python -m newtonpod`."""
+
+from newtonpod.cli import main
+
+raise SystemExit(main())

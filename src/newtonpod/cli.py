@@ -1,0 +1,129 @@
+"""The command `newtonpod`."""
+
+import argparse
+import json
+import os
+import shutil
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from newtonpod.errors import InputError, NewtonpodError
+from newtonpod.study.shipped import CONFIG_VARIABLE, ROOT, default_config
+from newtonpod.version import __version__
+
+SNAKEFILE = """\
+# The workflow of the installed newtonpod, so that `snakemake` works in this folder.
+from newtonpod.study.shipped import ROOT
+
+
+include: ROOT / "Snakefile"
+"""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    given = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        if given[:1] == ["run"] and not {"-h", "--help"} & set(given):
+            return run(given[1:])  # argparse cannot tell Snakemake's values from CONFIG
+        options = _parser().parse_args(given)
+        if options.command == "init":
+            init(options.folder)
+        elif options.command == "inspect":
+            inspect(options.file, options.json, options.plot)
+        else:
+            export(options.file, options.output)
+    except (NewtonpodError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def init(folder: Path) -> None:
+    """Copies what a user edits. Files that exist are kept."""
+    sources = [path for part in ("config", "profiles") for path in sorted((ROOT / part).rglob("*"))]
+    kept = 0
+    for source in filter(Path.is_file, sources):
+        target = folder / source.relative_to(ROOT)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if target.exists():
+            kept += 1
+        else:
+            shutil.copyfile(source, target)
+    if not (folder / "Snakefile").exists():
+        (folder / "Snakefile").write_text(SNAKEFILE)
+    print(
+        f"{folder} has config/, profiles/ and a Snakefile"
+        + (f"; {kept} files were kept" if kept else "")
+    )
+    print("There, `newtonpod run` gives the paper's study and `newtonpod run CONFIG` any other.")
+
+
+def run(arguments: list[str]) -> int:
+    """Checks the config, then becomes Snakemake."""
+    from newtonpod.study.config import load_config
+
+    first = arguments[:1] if arguments and not arguments[0].startswith("-") else []
+    named = [a for a in arguments if a.lower().endswith((".yaml", ".yml"))]
+    # CONFIG comes first, or else last, as in `run --cores 2 study.yaml`.
+    last = (
+        named[-1:] if named == arguments[-1:] and "profile" not in "".join(arguments[-2:]) else []
+    )
+    config = Path(*first or last) if first or last else default_config()
+    rest = arguments[1:] if first else arguments[: len(arguments) - len(last)]
+    if any(argument.startswith("--configfile") for argument in rest):
+        raise InputError("give the config as the first argument: newtonpod run CONFIG --cores N")
+    if not any(argument == "-C" or argument.startswith("--config") for argument in rest):
+        load_config(config)
+    # Snakemake's own reader knows neither other encodings nor limits, so it never sees the file.
+    os.environ[CONFIG_VARIABLE] = str(config.absolute())
+    command = [sys.executable, "-m", "snakemake", "--snakefile", str(ROOT / "Snakefile"), *rest]
+    os.execv(sys.executable, command)
+
+
+def inspect(path: Path, as_json: bool, picture: str | None) -> None:
+    from newtonpod.study import inspection, views
+
+    dataset, mesh = inspection.open_file(path)
+    facts = inspection.summary(dataset, mesh)
+    print(json.dumps(facts, indent=2) if as_json else inspection.as_text(facts))
+    if picture is not None:
+        output = Path(picture or f"{path.stem}.png")
+        views.plot(dataset, output)
+        print(f"wrote {output}", file=sys.stderr)
+
+
+def export(path: Path, output: Path) -> None:
+    from newtonpod.study import inspection, views
+
+    if output.exists() and path.exists() and output.samefile(path):
+        raise InputError(f"{output} is the file to be exported; choose another name")
+    print(f"wrote {views.export(*inspection.open_file(path), output)[0]}")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="newtonpod",
+        description="Reduced-order optimal control of semilinear parabolic equations.",
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    starting = commands.add_parser("init", help="put the configs and profiles into a folder")
+    starting.add_argument("folder", type=Path, metavar="DIR")
+    running = commands.add_parser(
+        "run", help="run a study", epilog="Further arguments, such as --dry-run, go to Snakemake."
+    )
+    running.add_argument(
+        "config", nargs="?", metavar="CONFIG", help="by default config/config.yaml"
+    )
+    running.add_argument("--cores", metavar="N", help="by default all")
+    looking = commands.add_parser("inspect", help="say what an artefact or a mesh file is")
+    looking.add_argument("file", type=Path, metavar="FILE")
+    looking.add_argument("--json", action="store_true", help="print JSON")
+    looking.add_argument(
+        "--plot", nargs="?", const="", metavar="PICTURE", help="draw it, by default as ./<name>.png"
+    )
+    exporting = commands.add_parser("export", help="write the fields of an artefact for ParaView")
+    exporting.add_argument("file", type=Path, metavar="FILE")
+    exporting.add_argument("output", type=Path, metavar="OUTPUT", help=".vtu, .vtk, .pvd or .xdmf")
+    return parser

@@ -1,0 +1,39 @@
+"""A hash of the library code that a rule's script can reach, so that editing it reruns the rule."""
+
+import ast
+import hashlib
+from functools import cache
+from pathlib import Path
+
+from newtonpod.study.shipped import PACKAGE
+
+
+def code_fingerprint(script: Path) -> str:
+    """Changes with any module that the script imports, directly or not; comments do not count."""
+    reached, pending = {script}, [script]
+    while pending:
+        fresh = _scan(pending.pop())[1] - reached
+        reached |= fresh
+        pending.extend(fresh)
+    return hashlib.sha256("".join(sorted(_scan(path)[0] for path in reached)).encode()).hexdigest()[
+        :16
+    ]
+
+
+@cache
+def _scan(path: Path) -> tuple[str, frozenset[Path]]:
+    """The hash of a module without its docstrings, and the library's modules that it imports."""
+    tree, names = ast.parse(path.read_bytes()), set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(
+            node
+        ):
+            del node.body[0]
+        elif isinstance(node, ast.ImportFrom) and node.module:
+            names |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+        elif isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+    parts = (name.split(".")[1:] for name in names if name.startswith("newtonpod."))
+    files = (PACKAGE.joinpath(*part).with_suffix(".py") for part in parts)
+    digest = hashlib.sha256(ast.dump(tree).encode()).hexdigest()
+    return digest, frozenset(file for file in files if file.is_file())

@@ -1,0 +1,62 @@
+"""A job that works on one mesh, and reads and writes its artefacts."""
+
+from functools import cached_property
+from pathlib import Path
+
+import xarray as xr
+
+from newtonpod.arrays import Array
+from newtonpod.model.full import FullModel
+from newtonpod.model.mesh import Mesh
+from newtonpod.study import artefacts
+from newtonpod.study.atomic import writing
+from newtonpod.study.job import Job
+from newtonpod.study.remedy import broken
+from newtonpod.study.stored_model import stored_model
+
+
+class MeshJob(Job):
+    """Its rule has the input `mesh`, and `steady` too if it needs the full-order model."""
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        return artefacts.stored_mesh(
+            self._current(self.input.mesh, artefacts.load(self.input.mesh, "mesh"))
+        )
+
+    @cached_property
+    def fom(self) -> FullModel:
+        return stored_model(self.read(self.input.steady, "steady"))
+
+    def read(self, path: str, *kinds: str) -> xr.Dataset:
+        """An artefact, if it belongs to this job's mesh and problem."""
+        dataset = artefacts.load(path, *kinds)
+        if (found := dataset.attrs["mesh_fingerprint"]) != self.mesh.fingerprint:
+            fault = f"belongs to another mesh ({found}) than {self.input.mesh} ({self.mesh.fingerprint})"
+            raise broken(path, fault)
+        return self._current(path, dataset)
+
+    def response(self, path: str) -> Array:
+        """v, w, r, β^i or γ^j, if the file holds the one that its name says."""
+        dataset, file = self.read(path, "response"), Path(path)
+        named = (file.parent.name, int(file.stem)) if file.stem.isdigit() else (file.stem, 0)
+        if (dataset.attrs["symbol"], dataset.attrs["number"]) != named:
+            raise broken(path, f"holds {dataset.attrs['title']}")
+        return dataset["response"].values
+
+    def save(self, path: str, dataset: xr.Dataset, mesh: Mesh | None = None) -> None:
+        """Writes an artefact, with the CPU time that went into it."""
+        timed = dataset.assign_attrs(job_seconds=self.seconds)
+        artefacts.save(timed, path, mesh or self.mesh, self.config)
+
+    def save_count(self, count: int) -> None:
+        """Writes the output `number`, from which the workflow learns how many jobs follow."""
+        with writing(self.output.number) as partial:
+            partial.write_text(f"{count}\n")
+
+    def _current(self, path: str, dataset: xr.Dataset) -> xr.Dataset:
+        made_with = artefacts.config_of(dataset)
+        for key in {"mesh", "problem"} & set(made_with) & set(self.config):
+            if made_with[key] != self.config[key]:
+                raise broken(path, f"was made with another {key} than the config's")
+        return dataset

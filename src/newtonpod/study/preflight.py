@@ -1,0 +1,80 @@
+"""Everything about a config that can be checked on its meshes without solving anything."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from newtonpod import limits
+from newtonpod.control.mixed_integer import switching_limits
+from newtonpod.errors import InputError
+from newtonpod.model.bounds import control_bounds
+from newtonpod.model.expressions import SPACE_TIME, Expression
+from newtonpod.model.full import FullModel
+from newtonpod.model.mesh import Mesh
+from newtonpod.model.problem import Problem
+from newtonpod.reduction.excitation import Excitation
+from newtonpod.study.inputs import signal_of, switched_problem
+from newtonpod.study.objectives import tracking_of
+
+
+@contextmanager
+def about(label: str) -> Iterator[None]:
+    """Puts a config key before the message of an InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from None
+
+
+def preflight(config: Mapping[str, Any], meshes: Mapping[str, Mesh]) -> None:
+    """Raises an InputError for the first mistake."""
+    problem = Problem(**config["problem"])
+    ocp, mpc, switching = (config.get(key, {}) for key in ("ocp", "mpc", "mixed_integer"))
+    for key in ("ocp", "mpc", "basis"):
+        control_bounds(config.get(key, {}).get("bounds"), len(problem.controls), f"{key}.bounds")
+    Excitation.of(problem, config["basis"].get("amplitude"))
+    for key, name in (("approximation", "control"), ("ocp", "target_control"), ("ocp", "start")):
+        if name in config.get(key, {}):
+            signal_of(problem, config[key][name], f"{key}.{name}")
+    if (
+        ocp
+        and problem.steps * len(problem.controls) > limits.HESSIAN_ORDER
+        and ocp["optimizer"] != "lbfgs"
+    ):
+        raise InputError(
+            f"steps × controls is over {limits.HESSIAN_ORDER:,}; set ocp.optimizer: lbfgs"
+        )
+    for name, mesh in meshes.items():
+        with about(f"on meshes.{name}"):
+            fom = FullModel(problem, mesh)
+        if name in ocp.get("meshes", ()):
+            with about("ocp"):
+                tracking_of(ocp, ocp.get("target", 0)).cost(fom)
+        if name == mpc.get("mesh"):
+            with about("mpc"):
+                _check_mpc(fom, mpc)
+        if name == switching.get("mesh"):
+            with about("mixed_integer"):
+                _check_switching(FullModel(Problem(**switched_problem(config)), mesh), switching)
+
+
+def _check_mpc(fom: FullModel, mpc: Mapping[str, Any]) -> None:
+    if mpc["horizon"] * len(fom.problem.controls) > limits.HESSIAN_ORDER:
+        raise InputError(f"horizon × controls is over the limit of {limits.HESSIAN_ORDER:,}")
+    if mpc["steps"] * fom.size > limits.TRAJECTORY_VALUES:
+        raise InputError(f"steps × unknowns is over the limit of {limits.TRAJECTORY_VALUES:,}")
+    disturbance = Expression(mpc["disturbance"], SPACE_TIME, "disturbance")
+    for t in fom.problem.midpoints(0, mpc["steps"] if "t" in disturbance.variables else 1):
+        fom.space.cells.sample(disturbance, t=t)
+    for point in mpc["set_points"]:
+        fom.problem.per_control(point.get("steady_control", 0), "a set point's steady_control")
+        tracking_of(mpc, point.get("target", 0)).cost(fom, 0, mpc["horizon"])
+
+
+def _check_switching(fom: FullModel, section: Mapping[str, Any]) -> None:
+    for intervals in section["grids"]:
+        switching_limits(fom.problem, intervals)
+    switching_limits(
+        fom.problem, section["intervals"], section.get("max_switches"), section.get("min_dwell")
+    )
+    tracking_of(section).cost(fom)

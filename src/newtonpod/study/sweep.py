@@ -1,0 +1,54 @@
+"""The optimal control runs of a study, and their names, such as `joint_added_10`."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+PREFERENCE = ("joint", "sampled", "trajectories", "paper")
+
+
+class Run(NamedTuple):
+    """A model, how its size is given (`added`, `size` or `tolerance`), and that value."""
+
+    model: str
+    sized_by: str = ""
+    value: str = ""
+    corrected: bool = False
+
+    @classmethod
+    def parse(cls, name: str) -> "Run":
+        model, sized_by, value = [*name.removesuffix("_corrected").split("_"), "", ""][:3]
+        return cls(model, sized_by, value, name.endswith("_corrected"))
+
+    @property
+    def name(self) -> str:
+        parts = (self.model, self.sized_by, self.value, "corrected" if self.corrected else "")
+        return "_".join(filter(None, parts))
+
+
+def basis_name(method: str) -> str:
+    """The stem of the file of a method's or a model's basis."""
+    return "b12" if method in ("paper", "b1") else method
+
+
+def sweep(ocp: Mapping[str, Any]) -> list[Run]:
+    """All runs on one mesh. The last is the one whose control is the study's answer."""
+    added = ["0", *map(str, ocp["added"])] if "added" in ocp else []
+    points = [
+        *(("added", n) for n in sorted(set(added), key=lambda n: (n == "all", len(n), n))),
+        *(("size", str(n)) for n in sorted(set(ocp.get("sizes", [])))),
+        *(("tolerance", repr(e)) for e in sorted(set(ocp.get("tolerances", [])), reverse=True)),
+    ]
+    methods = [method for method in reversed(PREFERENCE) if method in ocp["methods"]]
+    runs = [Run("fem")] if ocp["full_order"] else []
+    runs += [Run(basis_name(method), *point) for method in methods for point in points]
+    return [*runs, runs[-1]._replace(corrected=True)] if "control_tolerance" in ocp else runs
+
+
+def switching_runs(section: Mapping[str, Any]) -> list[str]:
+    """Names `<model>_<method>_<intervals>` of the mixed-integer runs."""
+    runs = [f"modes_sum_up_{n}" for n in sorted(set(section["grids"]))]
+    runs.append(f"modes_optimal_{section['intervals']}")
+    for model, nodes in (("modes", "max_nodes"), ("fem", "full_order_nodes")):
+        if section[nodes]:
+            runs.append(f"{model}_branch_and_bound_{section['intervals']}")
+    return runs

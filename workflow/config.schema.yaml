@@ -1,0 +1,189 @@
+# Each description completes the sentence "give ..." of an error message.
+description: a mapping with the keys name, problem and meshes
+
+$defs:
+  name: &name
+    description: a name of at most 64 letters, digits, _, - and . that starts with a letter or digit
+    type: string
+    pattern: '^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}(?![\s\S])'
+  meshes: &meshes
+    description: a list of names from the section meshes, each once
+    type: array
+    items: *name
+    minItems: 1
+    uniqueItems: true
+  positive: &positive {description: a positive number, type: number, exclusiveMinimum: 0, maximum: 1.0e+300}
+  weight: &weight {description: a number of at least 0, type: number, minimum: 0, maximum: 1.0e+300}
+  count: &count {description: a whole number from 1 to 100000, type: integer, minimum: 1, maximum: 100000}
+  nodes: &nodes {description: a whole number; 0 leaves this search out, type: integer, minimum: 0}
+  in_x: &in_x {description: "an expression in x1, x2, x3", type: [string, number]}
+  in_x_t: &in_x_t {description: "an expression in x1, x2, x3 and t", type: [string, number]}
+  per_control: &per_control {description: "a number, or a list with one per control", type: [number, array]}
+  file: &file
+    required: [file]
+    additionalProperties: false
+    properties:
+      file: &path {description: a path that starts at the config file, type: string}
+  signal: &signal
+    description: "a list with one expression in t per control, or {file: PATH}"
+    type: [array, string, number, object]
+    <<: *file
+  shapes: &shapes
+    description: "a list of expressions in x, or of {subdomain or boundary: NAME, shape: expression}"
+    type: array
+    minItems: 1
+  bounds: &bounds {description: "[low, high], or one such pair per control; null is no bound", type: array}
+  cost: &cost
+    regularization: {<<: *weight, default: 0}
+    region: {description: "a weight in x, {subdomain: NAME} or {boundary: NAME}", type: [string, number, object]}
+    terminal_linear: *in_x
+    terminal_weight: *weight
+    terminal_target: *in_x
+
+type: object
+required: [name, problem, meshes]
+additionalProperties: false
+properties:
+  name: *name
+
+  problem:
+    description: a mapping with at least diffusion, controls, t_end and steps
+    type: object
+    required: [diffusion, controls, t_end, steps]
+    additionalProperties: false
+    properties:
+      diffusion: {description: "a positive expression in x, or one per subdomain name", type: [string, number, object]}
+      reaction: {description: "an expression in y and x, such as 3*y**3", type: [string, number]}
+      controls: *shapes
+      t_end: *positive
+      steps: *count
+      theta: {description: a number from 0.5 to 1, type: number, minimum: 0.5, maximum: 1}
+      steady_control: *per_control
+      initial_state: &state {description: "steady, or an expression in x1, x2, x3", type: [string, number]}
+      linearize_at: *state
+      source: *in_x_t
+      boundary: {description: "dirichlet, neumann, or conditions by boundary name", type: [string, object]}
+      element: {description: P1 or P2, enum: [P1, P2]}
+
+  meshes:
+    description: "a mapping from names to meshes, such as main: {shape: rectangle, cells: 16}"
+    type: object
+    minProperties: 1
+    propertyNames: *name
+    patternProperties:
+      "":
+        description: "{shape: NAME, cells: n} or {file: PATH}"
+        type: object
+        additionalProperties: false
+        properties:
+          shape: {description: "interval, rectangle, box or l_shape", enum: [interval, rectangle, box, l_shape]}
+          cells: {description: "a whole number, or a list with one per axis", type: [integer, array]}
+          size: {description: "a length, or a list with one per axis", type: [number, array]}
+          file: *path
+
+  basis:
+    description: a mapping of options for the bases
+    type: object
+    default: {}
+    additionalProperties: false
+    properties:
+      cutoff: {<<: *positive, default: 1.0e-8}
+      amplitude: *per_control
+      bounds: *bounds
+      samples: {description: a whole number from 1 to 10000, type: integer, minimum: 1, maximum: 10000}
+      newton_steps: {description: a whole number from 1 to 1000, type: integer, minimum: 1, maximum: 1000}
+      seed: {description: a whole number of at least 0, type: integer, minimum: 0}
+
+  approximation:
+    description: a mapping with the test control, or leave the section out
+    type: object
+    required: [control]
+    additionalProperties: false
+    properties:
+      meshes: *meshes
+      control: *signal
+
+  ocp:
+    description: a mapping with a target or a target_control, or leave the section out
+    type: object
+    additionalProperties: false
+    properties:
+      meshes: *meshes
+      target_control: *signal
+      target:
+        description: "an expression in x and t, or {file: PATH} of a stored trajectory"
+        type: [string, number, object]
+        <<: *file
+      <<: *cost
+      bounds: *bounds
+      start: *signal
+      methods:
+        description: a list of methods, each once
+        type: array
+        minItems: 1
+        uniqueItems: true
+        items: {description: "paper, joint, sampled or trajectories", enum: [paper, joint, sampled, trajectories]}
+      added:
+        description: "a list such as [5, 10, all]"
+        type: array
+        items:
+          description: a whole number of at least 0, or all
+          anyOf: [{type: integer, minimum: 0}, {const: all}]
+      sizes: {description: a list of sizes, type: array, items: *count, minItems: 1}
+      tolerances: {description: a list of relative errors, type: array, items: *positive, minItems: 1}
+      control_tolerance: *positive
+      full_order: {description: "true or false", type: boolean, default: true}
+      optimizer: {description: gauss_newton or lbfgs, enum: [gauss_newton, lbfgs], default: gauss_newton}
+      max_iterations: *count
+
+  mpc:
+    description: a mapping with steps, horizon and set_points, or leave the section out
+    type: object
+    required: [steps, horizon, set_points]
+    additionalProperties: false
+    properties:
+      mesh: *name
+      steps: *count
+      horizon: *count
+      set_points:
+        description: "a list of {from: TIME, target: expression} or {from: TIME, steady_control: [u]}"
+        type: array
+        minItems: 1
+        items:
+          description: "{from: TIME, target: expression} or {from: TIME, steady_control: [u]}"
+          type: object
+          required: [from]
+          additionalProperties: false
+          properties: {from: *weight, target: *in_x_t, steady_control: *per_control}
+      disturbance: {<<: *in_x_t, default: 0}
+      <<: *cost
+      bounds: *bounds
+      models:
+        description: a list of models, each once
+        type: array
+        minItems: 1
+        uniqueItems: true
+        items:
+          description: fem, b1, b12, joint, sampled or trajectories
+          enum: [fem, b1, b12, joint, sampled, trajectories]
+      size: {<<: *count, default: 25}
+      basis_tolerance: {<<: *positive, default: 0.01}
+
+  mixed_integer:
+    description: a mapping with a target, or leave the section out
+    type: object
+    required: [target]
+    additionalProperties: false
+    properties:
+      mesh: *name
+      modes: *shapes
+      target: *in_x_t
+      <<: *cost
+      size: {<<: *count, default: 25}
+      grids: {description: a list of numbers of switching intervals, type: array, items: *count, minItems: 1}
+      intervals: *count
+      max_switches: &per_mode {description: "a number, or a list with one per mode", type: [number, array]}
+      min_dwell: *per_mode
+      max_nodes: {<<: *nodes, default: 200}
+      full_order_nodes: {<<: *nodes, default: 0}
+      time_limit: *positive

@@ -1,0 +1,94 @@
+import re
+from pathlib import Path
+
+from newtonpod.errors import NewtonpodError
+from newtonpod.study.figures.catalogue import FIGURES, figures_of
+from newtonpod.study.inputs import switched_problem
+from newtonpod.study.objectives import TERMS
+from newtonpod.study.plan import Study
+from newtonpod.study.shipped import ROOT
+from newtonpod.study.sweep import Run, basis_name, sweep, switching_runs
+
+try:
+    study = Study.of(workflow)
+except NewtonpodError as error:
+    raise WorkflowError(str(error)) from None
+config.clear()
+config.update(study.config)
+
+RESULTS = study.results
+MESH = f"{RESULTS}/{{mesh}}"
+LOGS = f"{RESULTS}/logs"
+TIMES = f"{RESULTS}/benchmarks"
+ENVIRONMENT = str(ROOT / "envs" / "environment.yaml")
+MODEL = {"mesh": f"{MESH}/mesh.nc", "steady": f"{MESH}/steady.nc"}
+
+SECTIONS = [name for name in ("approximation", "ocp", "mpc", "mixed_integer") if name in config]
+TABLE_NAMES = [*SECTIONS, *(["projection"] if "approximation" in config else []), "bases"]
+TABLES = [f"{RESULTS}/tables/{name}.csv" for name in TABLE_NAMES]
+FIGURE_NAMES = figures_of(config)
+BASES = [
+    f"{RESULTS}/{mesh}/{name}.nc"
+    for mesh, bases in study.bases().items()
+    for basis in bases
+    for name in (["b1", "phi", "b2", "b12"] if basis == "b12" else [basis])
+]
+
+EXCITATION = ["basis.amplitude", "basis.bounds"]
+SAMPLING = {
+    "joint": [],
+    "trajectories": ["basis.samples", "basis.seed"],
+    "sampled": ["basis.samples", "basis.seed", "basis.newton_steps"],
+}
+
+
+wildcard_constraints:
+    mesh="|".join(map(re.escape, config["meshes"])),
+    i=r"\d+",
+    figure="|".join(FIGURES),
+
+
+def counted(checkpoint, folder):
+    """The files of the impulse responses that a checkpoint calls for, and no leftover ones."""
+
+    def files(wildcards):
+        path = getattr(checkpoints, checkpoint).get(mesh=wildcards.mesh).output.number
+        text = Path(path).read_text(errors="replace") if Path(path).exists() else "0\n"
+        if not re.fullmatch(r"\d+\n", text):
+            raise WorkflowError(f"{path} is damaged; delete it and run the same command again")
+        return [f"{RESULTS}/{wildcards.mesh}/{folder}/{i + 1}.nc" for i in range(int(text))]
+
+    return files
+
+
+def basis_file(wildcards, model):
+    return [] if model == "fem" else f"{RESULTS}/{wildcards.mesh}/{basis_name(model)}.nc"
+
+
+def paper_sizes(wildcards):
+    """The artefact that tells what size `added` means."""
+    if Run.parse(wildcards.run).model == "fem":
+        return []
+    if "paper" in config["ocp"]["methods"]:
+        return f"{RESULTS}/{wildcards.mesh}/b12.nc"
+    return f"{RESULTS}/{wildcards.mesh}/b1.nc" if "added" in config["ocp"] else []
+
+
+def ocp_keys(wildcards):
+    """What one run depends on: neither the rest of the sweep nor the other meshes."""
+    names = [*TERMS, "target", "target_control", "start", "optimizer", "max_iterations"]
+    names += ["control_tolerance"] if Run.parse(wildcards.run).corrected else []
+    return [f"ocp.{name}" for name in names]
+
+
+def mpc_keys(wildcards):
+    names = [*TERMS, "steps", "horizon", "set_points", "disturbance", "basis_tolerance"]
+    return [f"mpc.{name}" for name in names + ([] if wildcards.model in ("fem", "b1") else ["size"])]
+
+
+def switching_keys(wildcards):
+    names = [*TERMS, "target", *(["size"] if wildcards.model == "modes" else [])]
+    names += ["max_switches", "min_dwell"] if wildcards.method != "sum_up" else []
+    if wildcards.method == "branch_and_bound":
+        names += ["time_limit", "max_nodes" if wildcards.model == "modes" else "full_order_nodes"]
+    return [f"mixed_integer.{name}" for name in names]
