@@ -79,7 +79,9 @@ def solve_ocp(
         point = first_point(objective, feasible)
     else:
         given = model.problem.steady_control if start is None else start
-        point = objective.at(feasible.nearby(model.problem.sample(given, "start")))
+        control = feasible.nearby(model.problem.sample(given, "start"))
+        rough = 1e-4 * np.abs(model.initial).max() if method == "gauss_newton" else 0.0
+        point = objective.at(control, tolerance=rough)
     optimizer = gauss_newton if method == "gauss_newton" else lbfgs
     minimum = optimizer(objective, feasible, point, precision, budget - linear_start)
     iterations = minimum.iterations + linear_start

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 NEWTON_ITERATIONS = 15
 CURVATURE = 10  # a Newton step of relative size s is taken to leave an error of CURVATURE × s²
+PATIENCE = 25
 SENSITIVITY_STEPS = 16
 
 
@@ -119,7 +120,7 @@ class BatchedSolution(Solution):
         scale: float = 0.0,
     ) -> tuple[Array, float]:
         """The solution and its error. Given the states' `scale`, as good as a Newton step needs."""
-        slow = 0.05 if self.rom.cheap_jacobians else 0.5
+        cheap = self.rom.cheap_jacobians
         x, last = guess, 0.0
         for iteration in range(60):
             defect = loads if x is None else loads - self._apply(x, transposed)
@@ -133,7 +134,9 @@ class BatchedSolution(Solution):
                 rate = min(len(x) * self._renew().defect, 1.0)
             if rate * size <= tolerance:
                 return x, rate * size
-            if last and not rate < slow:
+            # Where renewing is dear, wait: errors travel forward in time before they fall.
+            slow = not rate < 0.05 if cheap else iteration >= PATIENCE or not size < 2 * last
+            if last and slow:
                 if self._fresh and size <= 1e-8 * _largest(x):  # round-off
                     return x, size
                 if self._fresh and rate >= 1:

@@ -12,6 +12,7 @@ from newtonpod.reduction.excitation import Excitation
 from newtonpod.reduction.pod import Pod, gram_schmidt, merged_pod
 
 RELATIVE_TOLERANCE = 1e-10
+MOST_MODES = 400  # a model of more vectors is no faster than the full-order one
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +63,7 @@ def basis_of(
         (block - (block @ dual) @ first for block in snapshots),
         product,
         relative=RELATIVE_TOLERANCE,
+        most=MOST_MODES,
     )
     modes = gram_schmidt(np.vstack([first, rest.modes]), product)
     return Basis(method, modes, rest.singular_values, rest.error, excitation, fom.mesh.fingerprint)

@@ -44,8 +44,9 @@ def joint_basis(fom: FullModel, excitation: Excitation, mode: int | None = None)
 
     def second_step(d: Pod, share: float, tolerance: float) -> Iterator[Array]:
         remainder = monomial_pod(fom, d.scaled, families, relative=tolerance)
-        for load in tracked(remainder.scaled, "second step"):
-            yield share * gain * linearized.impulse((fom.mass @ load)[None])[0]
+        loads = share * gain * remainder.scaled @ fom.mass
+        for row in tracked(range(0, len(loads), 4), "second step"):
+            yield from linearized.impulse(loads[row : row + 4])
 
     d = merged_pod(first_step(every), product, relative=FACTOR_TOLERANCE)
     # Taking the remainder again, of both steps, triples the accuracy under one-sided controls.

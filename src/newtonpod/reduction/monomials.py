@@ -3,10 +3,13 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
+from itertools import product as pairings
 from math import factorial, hypot, prod, sqrt
 
 import numpy as np
 
+from newtonpod import limits
 from newtonpod.arrays import Array
 from newtonpod.errors import InputError
 from newtonpod.model.full import FullModel
@@ -16,6 +19,7 @@ from newtonpod.progress import tracked
 from newtonpod.reduction.pod import Pod, merged_pod
 
 BLOCK = 96
+SKETCHES = 8 * BLOCK
 NEGLIGIBLE = 1e-3  # products under this share of the POD's threshold are never formed
 
 
@@ -46,43 +50,84 @@ def monomial_pod(
     absolute: float = 0.0,
     relative: float = 0.0,
 ) -> Pod:
-    """POD in M of the L² projections of all monomials in `factors` (n, unknowns)."""
+    """POD in M of the L² projections of all monomials in `factors` (n, unknowns).
+
+    They are formed block by block. Those that provably do not matter are left out, and `error`
+    accounts for them. Very many with multinomial weights are replaced by a random sketch.
+    """
     if not len(factors) or not families:
         return Pod(np.zeros((0, fom.size)), np.zeros(0))
     rules = {id(family.rule): family.rule for family in families}
-    values = {key: np.array([rule.values(f) for f in factors]) for key, rule in rules.items()}
+    values = {key: np.empty((len(factors), len(rule.weights))) for key, rule in rules.items()}
+    for (key, rule), (i, factor) in pairings(rules.items(), enumerate(factors)):
+        values[key][i] = rule.values(factor)
+    skipped = floor = 0.0
 
     def projections(family: Monomials, products: Sequence[tuple[int, ...]]) -> Array:
-        at_points, loads = values[id(family.rule)], []
+        nonlocal skipped
+        rule, at_points, loads = family.rule, values[id(family.rule)], []
         head, leading = None, np.empty(0)
         for product in products:
             if product[:-1] != head:  # neighbours share all factors but the last
                 head = product[:-1]
                 leading = family.coefficient * at_points[list(head)].prod(axis=0)
-            load = family.rule.integrate(leading * at_points[product[-1]] if product else leading)
-            loads.append(sqrt(_orderings(product)) * load if family.multinomial else load)
-        return fom.solve_mass(np.array(loads))
+            monomial = leading * at_points[product[-1]] if product else leading
+            weight = sqrt(_orderings(product)) if family.multinomial else 1.0
+            if (norm := weight * sqrt(monomial @ (rule.weights * monomial))) > floor:
+                loads.append(weight * rule.integrate(monomial))
+            else:
+                skipped = hypot(skipped, norm)
+        return fom.solve_mass(np.reshape(loads, (len(loads), fom.size)))
 
     # Any one snapshot's norm is a lower bound on σ_1.
     firsts = np.vstack([projections(family, [(0,) * family.degree]) for family in families])
-    largest = np.sqrt(np.einsum("in,ni->i", firsts, fom.mass @ firsts.T).max())
+    largest = np.sqrt(np.vecdot(firsts, firsts @ fom.mass).max(initial=0.0))
     floor = NEGLIGIBLE * max(absolute, relative * largest)
-    work, skipped = [], 0.0
+    sketchable = all(family.multinomial for family in families)
+    work, count = [], 0
     for family in families:
-        products, error = _select(family, values[id(family.rule)], floor)
+        most = (SKETCHES if sketchable else limits.MONOMIALS) - count
+        products, error = _select(family, values[id(family.rule)], floor, most + 1)
+        count, skipped = count + len(products), hypot(skipped, error)
+        if len(products) > most and sketchable:
+            return merged_pod(_sketches(fom, families, values), fom.mass, absolute, relative)
+        if len(products) > most:
+            raise InputError(
+                f"Algorithm 2 needs more than the limit of {limits.MONOMIALS:,} monomials here; "
+                "raise basis.cutoff or use the method 'joint'"
+            )
         work += [(family, products[i : i + BLOCK]) for i in range(0, len(products), BLOCK)]
-        skipped = hypot(skipped, error)
     blocks = (projections(*item) for item in tracked(work, "monomials"))
     result = merged_pod(blocks, fom.mass, absolute, relative)
     return replace(result, error=hypot(result.error, skipped))
+
+
+def _sketches(
+    fom: FullModel, families: Sequence[Monomials], values: dict[int, Array]
+) -> Iterator[Array]:
+    """Products of independent Gaussian sums of the factors.
+
+    Their expected correlation matrix is that of the monomials with multinomial weights.
+    """
+    random, rows = np.random.default_rng(0), 8
+    for _ in tracked(range(SKETCHES // BLOCK), "monomials"):
+        loads = np.zeros((BLOCK, fom.size))
+        for family, part in pairings(families, loads.reshape(-1, rows, fom.size)):
+            at_points = values[id(family.rule)]
+            sums = random.normal(size=(family.degree * rows, len(at_points))) @ at_points
+            products = sums.reshape(family.degree, rows, -1).prod(axis=0)
+            part += family.rule.integrate(family.coefficient * products)
+        yield fom.solve_mass(loads) / sqrt(SKETCHES)
 
 
 def _orderings(product: tuple[int, ...]) -> int:
     return factorial(len(product)) // prod(map(factorial, Counter(product).values()))
 
 
-def _select(family: Monomials, values: Array, floor: float) -> tuple[list[tuple[int, ...]], float]:
-    """The products whose L² norm may pass `floor`, and a bound on the norm of all others."""
+def _select(
+    family: Monomials, values: Array, floor: float, most: int
+) -> tuple[list[tuple[int, ...]], float]:
+    """Up to `most` products whose L² norm may pass `floor`, and a bound on the norm of all others."""
     degree, n = family.degree, len(values)
     if degree == 0:
         return [()], 0.0
@@ -107,5 +152,5 @@ def _select(family: Monomials, values: Array, floor: float) -> tuple[list[tuple[
                 return
             yield from descend((*head, i), bound * squares[i])
 
-    products = list(descend((), factorial(degree) if family.multinomial else 1.0))
+    products = list(islice(descend((), factorial(degree) if family.multinomial else 1.0), most))
     return products, sqrt(skipped)

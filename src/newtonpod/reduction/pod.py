@@ -1,8 +1,8 @@
 """Proper orthogonal decomposition in a given inner product, at once or block by block."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from math import hypot
+from math import hypot, inf
 
 import numpy as np
 import scipy.linalg
@@ -10,7 +10,7 @@ import scipy.linalg
 from newtonpod.arrays import Array, Matrix
 
 ROUND_OFF = 1e-14  # singular values under this share of the first are noise
-MERGE_MARGIN = 1e-3  # merges truncate at this share of the final threshold
+RESERVE, RESERVE_DEPTH = 64, 1e-3  # merges keep so many more modes, down to this share
 MERGE_ROWS = 192
 
 
@@ -35,52 +35,84 @@ class Pod:
 
 
 def pod(snapshots: Array, product: Matrix, absolute: float = 0.0, relative: float = 0.0) -> Pod:
-    """The modes of snapshots (n, unknowns) with σ > max(absolute, relative × σ_1).
-
-    A weighted QR and an SVD keep what an eigendecomposition of the Gram matrix would lose.
-    """
-    # Leaving out unknowns that vanish in all snapshots keeps boundary values exactly zero.
-    support = np.flatnonzero(snapshots.any(axis=0))
-    if not len(support):
-        return Pod(np.zeros((0, snapshots.shape[1])), np.zeros(0))
-    q, r = scipy.linalg.qr(
-        snapshots.take(support, axis=1).T, mode="economic", overwrite_a=True, check_finite=False
-    )
-    weight = product[support][:, support]
-    factor = _gram_factor(q.T, weight)
-    left, sigma, _ = scipy.linalg.svd(factor.T @ r, full_matrices=False, lapack_driver="gesvd")
-    n = int((sigma > max(absolute, max(relative, ROUND_OFF) * sigma[0])).sum())
-    modes = np.zeros((n, snapshots.shape[1]))
-    modes[:, support] = scipy.linalg.solve_triangular(factor.T, left[:, :n]).T @ q.T
-    modes = _fix_signs(orthonormalized(modes, product))
-    return Pod(modes, sigma[:n], float(np.linalg.norm(sigma[n:])))
+    """The modes of snapshots (n, unknowns) with σ > max(absolute, relative × σ_1)."""
+    return _decompose([snapshots], product, lambda sigma: _count(sigma, absolute, relative))
 
 
 def merged_pod(
-    blocks: Iterable[Array], product: Matrix, absolute: float = 0.0, relative: float = 0.0
+    blocks: Iterable[Array],
+    product: Matrix,
+    absolute: float = 0.0,
+    relative: float = 0.0,
+    most: float = inf,
 ) -> Pod:
-    """`pod` of all blocks together, with memory for a few of them only.
+    """At most `most` modes of `pod` of all blocks together, with memory for a few blocks only.
 
-    Each block is compressed, and the compressed ones are merged whenever they pile up. What
-    these steps discard adds up in squares to `error`, and no singular value moves by more.
+    Each block is compressed, and the compressed ones are merged whenever they pile up. Both keep
+    a reserve of modes under the threshold. What they discard adds up in squares to `error`, and
+    no singular value moves by more.
     """
     pending = [np.zeros((0, product.shape[0]))]
     error = largest = 0.0
 
-    def compress(snapshots: Array) -> Array:
+    def with_reserve(sigma: Array) -> int:
+        threshold = max(absolute, relative * largest, relative * sigma[0])
+        fine = max(RESERVE_DEPTH * threshold, ROUND_OFF * largest)
+        return int(min(_count(sigma, fine), min(_count(sigma, threshold), most) + RESERVE))
+
+    def compress(parts: list[Array]) -> Array:
         nonlocal error, largest
-        fine = MERGE_MARGIN * max(absolute, relative * largest)
-        part = pod(snapshots, product, max(fine, ROUND_OFF * largest), MERGE_MARGIN * relative)
+        part = _decompose(parts, product, with_reserve, polish=False)
         error, largest = hypot(error, part.error), part.singular_values.max(initial=largest)
         return part.scaled
 
     for block in blocks:
         for row in range(0, len(block), MERGE_ROWS):
-            pending.append(compress(block[row : row + MERGE_ROWS]))
-            if sum(map(len, pending[1:])) >= MERGE_ROWS:
-                pending = [compress(np.vstack(pending))]
-    final = pod(np.vstack(pending), product, absolute, relative)
+            pending.append(compress([block[row : row + MERGE_ROWS]]))
+            if sum(map(len, pending[1:])) >= max(MERGE_ROWS, len(pending[0]) // 2):
+                pending.append(compress(pending))
+    final = _decompose(pending, product, lambda s: int(min(_count(s, absolute, relative), most)))
     return Pod(final.modes, final.singular_values, hypot(error, final.error))
+
+
+def _count(sigma: Array, absolute: float, relative: float = 0.0) -> int:
+    return int((sigma > max(absolute, max(relative, ROUND_OFF) * sigma[0])).sum())
+
+
+def _decompose(
+    parts: list[Array], product: Matrix, keep: Callable[[Array], int], polish: bool = True
+) -> Pod:
+    """A weighted QR and an SVD, which keep what the Gram matrix's eigenvalues would lose.
+
+    `parts` is emptied, so that its memory is free for the result.
+    """
+    unknowns = product.shape[0]
+    # Leaving out unknowns that vanish in all snapshots keeps boundary values exactly zero.
+    support = np.flatnonzero(np.any([part.any(axis=0) for part in parts], axis=0))
+    snapshots, row = np.empty((sum(map(len, parts)), len(support))), 0
+    while parts:
+        row += len(part := parts.pop(0))
+        snapshots[row - len(part) : row] = part[:, support]
+    if not len(support):
+        return Pod(np.zeros((0, unknowns)), np.zeros(0))
+    q, r = scipy.linalg.qr(snapshots.T, mode="economic", overwrite_a=True, check_finite=False)
+    factor = _gram_factor(q.T, product[support][:, support])
+    try:
+        left, sigma, _ = np.linalg.svd(factor.T @ r, full_matrices=False)
+    except np.linalg.LinAlgError:  # divide and conquer can fail where the QR iteration does not
+        left, sigma, _ = scipy.linalg.svd(factor.T @ r, full_matrices=False, lapack_driver="gesvd")
+    n = keep(sigma)
+    combinations = scipy.linalg.solve_triangular(factor.T, left[:, :n]).T
+    modes = np.zeros((n, unknowns))
+    for rows in _row_chunks(n):
+        modes[rows, support] = combinations[rows] @ q.T
+    del q, snapshots
+    if polish:
+        modes = orthonormalized(modes, product)
+        for mode in modes:
+            # The largest entry would not do: on a symmetric mesh it ties with its mirror image.
+            mode *= np.sign(mode[(np.abs(mode) > 0.61 * np.abs(mode).max()).argmax()])
+    return Pod(modes, sigma[:n], float(np.linalg.norm(sigma[n:])))
 
 
 def orthonormalized(vectors: Array, product: Matrix) -> Array:
@@ -104,11 +136,11 @@ def gram_schmidt(vectors: Array, product: Matrix) -> Array:
 
 
 def _gram_factor(vectors: Array, product: Matrix) -> Array:
-    return np.linalg.cholesky(vectors @ (product @ vectors.T))
+    gram = np.zeros((len(vectors),) * 2)
+    for rows in _row_chunks(len(vectors)):  # Cholesky's method reads the lower triangle only
+        gram[rows.start :, rows] = vectors[rows.start :] @ (product @ vectors[rows].T)
+    return np.linalg.cholesky(gram)
 
 
-def _fix_signs(modes: Array) -> Array:
-    # The largest entry would not do: on a symmetric mesh it ties with its mirror image.
-    size = np.abs(modes)
-    first_large = (size > 0.61 * size.max(axis=1, keepdims=True)).argmax(axis=1)
-    return modes * np.sign(modes[np.arange(len(modes)), first_large])[:, None]
+def _row_chunks(count: int) -> list[slice]:
+    return [slice(row, row + 64) for row in range(0, count, 64)]

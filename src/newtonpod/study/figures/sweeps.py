@@ -42,7 +42,7 @@ def time(ocp: pd.DataFrame) -> Figure:
 
 def singular_values(table: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(WIDTH, 2.9))
-    panels = figure.subplots(1, table["mesh"].nunique() or 1, sharey=True, squeeze=False)[0]
+    panels = figure.subplots(1, table["mesh"].nunique() or 1, sharex=True, sharey=True, squeeze=False)[0]
     for axes, (mesh, of_mesh) in zip(panels, table.groupby("mesh", sort=False), strict=False):
         for basis, rows in of_mesh.groupby("basis", sort=False):
             every = max(len(rows) // 12, 1)
