@@ -20,7 +20,13 @@ report: "workflow/report/workflow.rst"
 
 
 onstart:
-    study.record()
+    with plain_errors():
+        study.start()
+
+
+onerror:
+    if failures := study.failures():
+        logger.error(f"\n{failures}\n")
 
 
 rule all:
@@ -30,3 +36,4 @@ rule all:
         expand(f"{RESULTS}/figures/{{figure}}.{{kind}}", figure=FIGURE_NAMES, kind=["png", "pdf"]),
         TABLES,
         BASES,
+        COUNTS,

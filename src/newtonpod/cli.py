@@ -75,6 +75,9 @@ def run(arguments: list[str]) -> int:
         raise InputError("give the config as the first argument: newtonpod run CONFIG --cores N")
     if not any(argument == "-C" or argument.startswith("--config") for argument in rest):
         load_config(config)
+    placing = ("--cores", "-c", "--jobs", "-j", "--profile", "--workflow-profile", "--executor")
+    if not any(a.startswith(placing) for a in rest) and "SNAKEMAKE_PROFILE" not in os.environ:
+        rest = ["--cores=all", *rest]
     # Snakemake's own reader knows neither other encodings nor limits, so it never sees the file.
     os.environ[CONFIG_VARIABLE] = str(config.absolute())
     command = [sys.executable, "-m", "snakemake", "--snakefile", str(ROOT / "Snakefile"), *rest]

@@ -1,4 +1,5 @@
 import re
+from contextlib import contextmanager
 from pathlib import Path
 
 from newtonpod.errors import NewtonpodError
@@ -6,13 +7,22 @@ from newtonpod.study.figures.catalogue import FIGURES, figures_of
 from newtonpod.study.inputs import switched_problem
 from newtonpod.study.objectives import TERMS
 from newtonpod.study.plan import Study
+from newtonpod.study.remedy import broken
 from newtonpod.study.shipped import ROOT
 from newtonpod.study.sweep import Run, basis_name, sweep, switching_runs
 
-try:
-    study = Study.of(workflow)
-except NewtonpodError as error:
-    raise WorkflowError(str(error)) from None
+
+@contextmanager
+def plain_errors():
+    """Ends Snakemake with the message alone, where it would add a traceback or its own lines."""
+    try:
+        yield
+    except (NewtonpodError, OSError) as error:
+        raise WorkflowError(str(error)) from None
+
+
+with plain_errors():
+    study = Study(workflow)
 config.clear()
 config.update(study.config)
 
@@ -33,6 +43,8 @@ BASES = [
     for basis in bases
     for name in (["b1", "phi", "b2", "b12"] if basis == "b12" else [basis])
 ]
+# Without its count, a checkpoint would hide the jobs behind it and their need to run again.
+COUNTS = [path[:-2] + "count" for path in BASES if Path(path).stem in ("b1", "phi")]
 
 EXCITATION = ["basis.amplitude", "basis.bounds"]
 SAMPLING = {
@@ -55,7 +67,7 @@ def counted(checkpoint, folder):
         path = getattr(checkpoints, checkpoint).get(mesh=wildcards.mesh).output.number
         text = Path(path).read_text(errors="replace") if Path(path).exists() else "0\n"
         if not re.fullmatch(r"\d+\n", text):
-            raise WorkflowError(f"{path} is damaged; delete it and run the same command again")
+            raise WorkflowError(str(broken(path, "is damaged")))
         return [f"{RESULTS}/{wildcards.mesh}/{folder}/{i + 1}.nc" for i in range(int(text))]
 
     return files

@@ -58,6 +58,8 @@ rule beta:
         f"{LOGS}/{{mesh}}/beta/{{i}}.log",
     benchmark:
         f"{TIMES}/{{mesh}}/beta/{{i}}.tsv"
+    group:
+        study.bundle("beta")
     threads: 1
     resources:
         **study.resources("light"),
@@ -81,6 +83,8 @@ rule gamma:
         f"{LOGS}/{{mesh}}/gamma/{{i}}.log",
     benchmark:
         f"{TIMES}/{{mesh}}/gamma/{{i}}.tsv"
+    group:
+        study.bundle("gamma")
     threads: 1
     resources:
         **study.resources("light"),

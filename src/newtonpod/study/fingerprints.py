@@ -15,9 +15,8 @@ def code_fingerprint(script: Path) -> str:
         fresh = _scan(pending.pop())[1] - reached
         reached |= fresh
         pending.extend(fresh)
-    return hashlib.sha256("".join(sorted(_scan(path)[0] for path in reached)).encode()).hexdigest()[
-        :16
-    ]
+    digests = sorted(_scan(path)[0] for path in reached)
+    return hashlib.sha256("".join(digests).encode()).hexdigest()[:16]
 
 
 @cache
@@ -25,12 +24,13 @@ def _scan(path: Path) -> tuple[str, frozenset[Path]]:
     """The hash of a module without its docstrings, and the library's modules that it imports."""
     tree, names = ast.parse(path.read_bytes()), set()
     for node in ast.walk(tree):
-        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(
-            node
-        ):
-            del node.body[0]
-        elif isinstance(node, ast.ImportFrom) and node.module:
-            names |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
+            if ast.get_docstring(node) is not None:
+                del node.body[0]
+        elif isinstance(node, ast.ImportFrom):
+            package = path.parents[node.level - 1].relative_to(PACKAGE.parent) if node.level else ""
+            module = ".".join(filter(None, [*Path(package).parts, node.module]))
+            names |= {module, *(f"{module}.{alias.name}" for alias in node.names)}
         elif isinstance(node, ast.Import):
             names |= {alias.name for alias in node.names}
     parts = (name.split(".")[1:] for name in names if name.startswith("newtonpod."))

@@ -13,6 +13,8 @@ from typing import Any, Self
 
 from newtonpod.errors import NewtonpodError
 
+FAILED = "error in "  # starts the last entry in the log of a job that has failed
+
 
 class Job:
     """Snakemake's description of a job.
@@ -46,30 +48,42 @@ class Job:
     @contextmanager
     def running(cls) -> Iterator[Self]:
         """The job of the running script. Errors that a user can mend end it without a traceback."""
-        from threadpoolctl import threadpool_limits
+        from threadpoolctl import threadpool_info, threadpool_limits
 
         snakemake = sys.modules["__main__"].snakemake
         with threadpool_limits(snakemake.threads), warnings.catch_warnings(record=True) as caught:
             job = cls(snakemake)
             name = " ".join([snakemake.rule, *map(str, snakemake.wildcards)])
             Path(snakemake.log[0]).unlink(missing_ok=True)
-            job.log(f"{name} on {snakemake.threads} thread(s), with {snakemake.params.config}")
+            job.log(f"{name} with {snakemake.params.config}")
+            failure = ""
             try:
                 yield job
             except (NewtonpodError, MemoryError) as error:
-                job.log(f"error in {name}: {str(error) or 'out of memory'}", shown=True)
+                failure = str(error) or "out of memory"
                 raise SystemExit(1) from None
-            except Exception:
+            except Exception as error:
                 job.log(traceback.format_exc())
+                failure = f"{type(error).__name__}: {error}"
                 raise
             finally:
                 for warning in caught:
                     job.log(
                         f"warning in {name}: {warning.message}", warning.category is UserWarning
                     )
+                if failure:
+                    job.log(f"{FAILED}{name}: {failure}", shown=True)
+            threads = max((pool["num_threads"] for pool in threadpool_info()), default=1)
         job.log(
-            f"wrote {snakemake.output} in {job.seconds:.2f} s of CPU time, using {_peak_mb():.0f} MB"
+            f"wrote {snakemake.output} in {job.seconds:.2f} s of CPU time, "
+            f"using {_peak_mb():.0f} MB and {threads} BLAS thread(s)"
         )
+
+
+def failure_in(log: Path) -> str:
+    """The message with which a job has failed, or nothing."""
+    _, found, message = log.read_text(encoding="utf-8", errors="replace").partition(f"\n{FAILED}")
+    return f"{FAILED}{message.strip()}" if found else ""
 
 
 def _peak_mb() -> float:

@@ -32,8 +32,8 @@ class MeshJob(Job):
         """An artefact, if it belongs to this job's mesh and problem."""
         dataset = artefacts.load(path, *kinds)
         if (found := dataset.attrs["mesh_fingerprint"]) != self.mesh.fingerprint:
-            fault = f"belongs to another mesh ({found}) than {self.input.mesh} ({self.mesh.fingerprint})"
-            raise broken(path, fault)
+            own = f"{self.input.mesh} ({self.mesh.fingerprint})"
+            raise broken(path, f"belongs to another mesh ({found}) than {own}")
         return self._current(path, dataset)
 
     def response(self, path: str) -> Array:
@@ -56,7 +56,12 @@ class MeshJob(Job):
 
     def _current(self, path: str, dataset: xr.Dataset) -> xr.Dataset:
         made_with = artefacts.config_of(dataset)
-        for key in {"mesh", "problem"} & set(made_with) & set(self.config):
-            if made_with[key] != self.config[key]:
-                raise broken(path, f"was made with another {key} than the config's")
+        for key in sorted(made_with.keys() & self.config.keys()):
+            old, new = made_with[key], self.config[key]
+            if key in ("mesh", "problem"):
+                changed = [key] if old != new else []
+            else:  # of other sections, each job knows only its own keys
+                changed = [f"{key}.{name}" for name in old if new.get(name, old[name]) != old[name]]
+            if changed:
+                raise broken(path, f"was made with another {changed[0]} than the config's")
         return dataset

@@ -2,6 +2,8 @@
 
 import json
 import os
+import shlex
+import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -13,49 +15,74 @@ from newtonpod.model.mesh import Mesh
 from newtonpod.model.problem import Problem
 from newtonpod.model.quadrature import simplex_rule
 from newtonpod.study.atomic import writing
-from newtonpod.study.config import Config, load_config
+from newtonpod.study.config import load_config
 from newtonpod.study.fingerprints import code_fingerprint
 from newtonpod.study.inputs import mesh_of, switched_problem
-from newtonpod.study.locking import join_live_runs
+from newtonpod.study.job import failure_in
+from newtonpod.study.locking import StudyLock
 from newtonpod.study.preflight import about, preflight
 from newtonpod.study.remedy import STUDY_FILE
 from newtonpod.study.resources import Size, memory_mb, runtime_minutes
 from newtonpod.study.shipped import CONFIG_VARIABLE, ROOT, default_config
 from newtonpod.study.sweep import basis_name
 
+RECORD_VARIABLE = "NEWTONPOD_RECORD"  # how a run names its study.json to its jobs on a cluster
+BUNDLES = "impulses"  # the profile's `group-components` gives their size under this name
+
 
 class Study:
-    """One config file, with the overrides of `--config`."""
+    """One config file, with the overrides of `--config`, in one process of Snakemake."""
 
-    def __init__(self, path: Path, overrides: Config | None = None) -> None:
-        self.path, self.config = path, load_config(path, overrides)
-        self.results = f"results/{self.config['name']}"
+    def __init__(self, workflow: Any) -> None:
+        """The main process reads the config and checks it in full."""
+        self._workflow = workflow
+        self._sizes: dict[str, Size] = {}
         self.mesh = cache(self._mesh)
-        self._size = cache(self._measure)
-
-    @classmethod
-    def of(cls, workflow: Any) -> "Study":
-        """The study that Snakemake was called for. The main process checks it in full."""
-        files = workflow.overwrite_configfiles
-        if len(files) > 1:
-            raise InputError("give one config file; a study inherits nothing from another")
-        path = Path(files[0] if files else os.environ.get(CONFIG_VARIABLE) or default_config())
-        study = cls(path, dict(workflow.config_settings.config or {}))
+        if not workflow.is_main_process and RECORD_VARIABLE in os.environ:
+            # The config file may have been edited while this job was in the queue.
+            record = json.loads(Path(os.environ[RECORD_VARIABLE]).read_text())
+            self.path, self.config = Path(record["config_file"]), record["config"]
+            self._sizes = {name: Size(**size) for name, size in record["sizes"].items()}
+        else:
+            files = workflow.overwrite_configfiles
+            if len(files) > 1:
+                raise InputError("give one config file; a study inherits nothing from another")
+            named = files[0] if files else os.environ.get(CONFIG_VARIABLE)
+            self.path = Path(named or default_config())
+            self.config = load_config(self.path, dict(workflow.config_settings.config or {}))
+        self.results = f"results/{self.config['name']}"
+        self._lock = StudyLock(self.results)
+        _name_python_plainly()
         if workflow.is_main_process:
-            study.check()
-            join_live_runs(Path(".snakemake"))
-        return study
+            with about(str(self.path)):
+                preflight(self.config, {name: self.mesh(name) for name in self.config["meshes"]})
+            self._lock.claim()
+            if workflow.output_settings.dryrun:
+                self._lock.release()
 
-    def check(self) -> None:
-        """Raises an InputError for any mistake that shows without solving."""
-        with about(str(self.path)):
-            preflight(self.config, {name: self.mesh(name) for name in self.config["meshes"]})
-
-    def record(self) -> None:
-        """Notes the config beside the results, so that errors can name the command to rerun."""
-        content = {"config_file": os.path.relpath(self.path), "config": self.config}
-        with writing(Path(self.results) / STUDY_FILE) as partial:
+    def start(self) -> None:
+        """Notes the study beside its results, for its jobs and for the commands in errors."""
+        if not self._lock.claim():
+            raise InputError(f"another run is working on {self.results}; wait for it, or end it")
+        content = {
+            "config_file": os.path.relpath(self.path),
+            "overrides": list(self._workflow.config_settings.config_args or []),
+            "config": self.config,
+            "sizes": {name: self._size(name)._asdict() for name in self.config["meshes"]},
+        }
+        record = Path(self.results) / STUDY_FILE
+        with writing(record) as partial:
             partial.write_text(json.dumps(content, indent=2))
+        os.environ[RECORD_VARIABLE] = str(record)
+
+    def failures(self) -> str:
+        """The messages of the jobs that have failed since `start`, each with its log."""
+        started = (Path(self.results) / STUDY_FILE).stat().st_mtime
+        return "\n".join(
+            f"{message}\n    (from {log})"
+            for log in sorted(Path(self.results, "logs").rglob("*.log"))
+            if log.stat().st_mtime >= started and (message := failure_in(log))
+        )
 
     def bases(self) -> dict[str, list[str]]:
         """The stems of the basis files that the study needs, for each mesh that needs any."""
@@ -116,6 +143,25 @@ class Study:
             ),
         }
 
+    def bundle(self, rule: str) -> Callable[[Any], str]:
+        """A rule's `group`: consecutive impulse jobs of one mesh, which a cluster gets as one job.
+
+        Snakemake would form bundles anew after each checkpoint, and submit running jobs again.
+        """
+
+        def bundle(wildcards: Any) -> str:
+            size = self._workflow.group_settings.group_components.get(BUNDLES, 1)
+            name = f"{rule}_{wildcards.mesh}_{(int(wildcards.i) - 1) // size + 1}"
+            self._workflow.parent_groupids[name] = BUNDLES
+            return name
+
+        return bundle
+
+    def _size(self, name: str) -> Size:
+        if name not in self._sizes:
+            self._sizes[name] = self._measure(name)
+        return self._sizes[name]
+
     def _mesh(self, name: str) -> Mesh:
         with about(f"meshes.{name}"):
             return mesh_of(self.config["meshes"][name])
@@ -128,3 +174,10 @@ class Study:
         steps = max(problem.steps, config.get("mpc", {}).get("steps", 0))
         controls = max(len(problem.controls), len(config.get("mixed_integer", {}).get("modes", [])))
         return Size(space.size, points, steps, controls)
+
+
+def _name_python_plainly() -> None:
+    """Snakemake puts the interpreter's path into commands unquoted, so a space would split it."""
+    if shlex.quote(sys.executable) != sys.executable:
+        folder, sys.executable = os.path.split(sys.executable)
+        os.environ["PATH"] = os.pathsep.join([folder, os.environ.get("PATH", os.defpath)])

@@ -15,6 +15,8 @@ class Size(NamedTuple):
 
 # How many trajectories' worth of memory a job holds, and how many solves' worth of time it takes.
 WEIGHTS = {"light": (4, 3), "solve": (24, 40), "basis": (30, 400), "search": (24, 4000)}
+# On a node, two processes of Snakemake run beside the script; each of the three takes 150 MB.
+OVERHEAD_MB = 700
 
 
 def memory_mb(size: Size, weight: str, attempt: int) -> int:
@@ -26,7 +28,7 @@ def memory_mb(size: Size, weight: str, attempt: int) -> int:
         numbers += 5 * min(size.steps * size.controls, 10_000) ** 2 + 40_000_000
     if weight == "basis":
         numbers += 16 * size.controls * size.points
-    return ceil(400 + 8 * numbers / 1e6) * 2 ** (attempt - 1)
+    return ceil(OVERHEAD_MB + 8 * numbers / 1e6) * 2 ** (attempt - 1)
 
 
 def runtime_minutes(size: Size, weight: str, attempt: int) -> int:
