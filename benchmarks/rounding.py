@@ -1,12 +1,16 @@
 """Optimal rounding against the plain mixed-integer linear programme, on generated activations."""
 
-import time
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from benchmarks.report import agree, conclude, goal, save, show
+from benchmarks.timing import race
 from newtonpod.arrays import Array
 from newtonpod.control.rounding import round_modes
 
@@ -58,26 +62,24 @@ def milp_eta(times: Array, relaxed: Array, max_switches: list[int]) -> float:
     return float(result.fun)
 
 
-def measure() -> list[dict[str, Any]]:
-    """One row per case and contestant, with the keys case, contestant, seconds and eta."""
-    rows = []
+def run(_: Namespace) -> None:
+    rows, goals = [], []
     for intervals, switches in CASES:
         case = f"{len(switches)} modes, {intervals} intervals"
         times, relaxed = np.arange(intervals + 1.0), activations(intervals, len(switches))
-        start = time.perf_counter()
-        eta = round_modes(times, relaxed, "optimal", switches).eta
-        middle = time.perf_counter()
-        reference = milp_eta(times, relaxed, switches)
-        end = time.perf_counter()
-        if not np.isclose(eta, reference, rtol=1e-5):
-            raise RuntimeError(f"{case}: round_modes gives η = {eta}, the MILP {reference}.")
+        contestants: dict[str, Callable[[], Any]] = {
+            "round_modes": partial(round_modes, times, relaxed, "optimal", switches),
+            "milp": partial(milp_eta, times, relaxed, switches),
+        }
+        ours, plain = race(contestants, rounds=3).values()
+        agree(f"η for {case}", abs(ours.answer.eta / plain.answer - 1), 1e-5)
         rows += [
-            {"case": case, "contestant": "round_modes", "seconds": middle - start, "eta": eta},
-            {"case": case, "contestant": "milp", "seconds": end - middle, "eta": reference},
+            {"case": case, "contestant": name, "seconds": seconds, "eta": eta}
+            for name, seconds, eta in (
+                ("round_modes", ours.seconds, ours.answer.eta),
+                ("milp", plain.seconds, plain.answer),
+            )
         ]
-    return rows
-
-
-if __name__ == "__main__":
-    for row in measure():
-        print("{case:24} {contestant:12} {seconds:8.3f} s   η = {eta:.7f}".format(**row))
+        goals.append(goal(f"{case}: MILP / ours", plain.seconds / ours.seconds, at_least=1))
+    show(save("rounding", rows))
+    conclude("rounding", goals)

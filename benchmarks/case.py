@@ -1,0 +1,74 @@
+"""The paper's problem, on which all parts measure."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from newtonpod import FullModel, Problem, Tracking, build_basis, meshes, reduce, solve_ocp
+from newtonpod.arrays import Array
+from newtonpod.control.ocp import Optimum
+from newtonpod.model.base import Trajectory
+from newtonpod.reduction.basis import Basis
+from newtonpod.reduction.reduced import ReducedModel
+
+COARSE, FINE, SIZE = 28, 42, 23
+REFERENCE = "2 + 0.7*sin(2*pi*t)"
+REGULARIZATION = 1e-7
+PROBLEM: dict[str, Any] = {
+    "diffusion": 0.01,
+    "reaction": "3*y**3",
+    "controls": ["(x1 < 0.5) & (x2 < 0.5)"],
+    "t_end": 1,
+    "steps": 65,
+    "steady_control": [2],
+}
+
+
+def full_model(cells: int = COARSE, **changes: Any) -> FullModel:
+    """A new model with nothing cached; `changes` replace keys of the problem."""
+    return FullModel(Problem(**PROBLEM | changes), meshes.l_shape(cells))
+
+
+@dataclass
+class Case:
+    """The reference target, its optimum and the reduced model, each computed when first needed."""
+
+    fom: FullModel
+
+    @cached_property
+    def basis(self) -> Basis:
+        return build_basis(self.fom, "joint")
+
+    @cached_property
+    def rom(self) -> ReducedModel:
+        return reduce(self.fom, self.basis, SIZE)
+
+    @cached_property
+    def target(self) -> Trajectory:
+        return self.fom.solve([REFERENCE])
+
+    @cached_property
+    def tracking(self) -> Tracking:
+        return Tracking(self.target, REGULARIZATION)
+
+    @cached_property
+    def optimum(self) -> Optimum:
+        return solve_ocp(self.fom, self.tracking)
+
+    def state_error(self, states: Trajectory | Array) -> float:
+        """Relative, in L²(0,T;H¹), of a solution under the reference control."""
+        return self.fom.distance(states, self.target) / self.fom.norm(self.target)
+
+    def objective_error(self, objective: float) -> float:
+        return abs(objective / self.optimum.objective - 1)
+
+    def control_norm(self, control: Array) -> float:
+        """In L²(0,T)."""
+        return float(np.sqrt(self.fom.problem.dt) * np.linalg.norm(control))
+
+
+@cache
+def paper_case(cells: int) -> Case:
+    return Case(full_model(cells))

@@ -1,0 +1,82 @@
+"""Our solves and optimisations beside pyMOR's, CasADi's and our own full-order ones.
+
+Building models and solvers is not timed. Neither is what both of our models cache for a target:
+its projection, and the Gauss–Newton matrix at ȳ.
+"""
+
+from argparse import Namespace
+from typing import NamedTuple
+
+from benchmarks import entries
+from benchmarks.case import COARSE, FINE, SIZE, paper_case
+from benchmarks.entries import Entry
+from benchmarks.plot import draw
+from benchmarks.report import agree, conclude, goal, save, show
+from benchmarks.timing import race
+from newtonpod import reduce
+
+SIZES = (8, 13, 18, SIZE, 28, 33, 40)
+PEER_SIZES = (8, 13, 18, SIZE, 28)
+
+
+class Key(NamedTuple):
+    task: str
+    contestant: str
+    size: int | None = SIZE  # None for the full order
+    cells: int = COARSE
+
+
+def run(_: Namespace) -> None:
+    contestants = _contestants()
+    results = race({key: entry.run for key, entry in contestants.items()})
+    rows = []
+    for key, entry in contestants.items():
+        error = entry.error(results[key].answer)
+        agree(str(key), error, entry.limit)
+        measured = {"seconds": results[key].seconds, "error": error, "setup": entry.setup}
+        rows.append(key._asdict() | measured)
+    table = save("peers", rows)
+    draw(table[(table["cells"] == COARSE) & (table["task"] != "ocp from 0")], SIZE)
+    show(table[table["size"].fillna(SIZE) == SIZE].sort_values(["task", "cells"], kind="stable"))
+
+    def ratio(other: Key, size: int | None = SIZE) -> float:
+        return (
+            results[other].seconds / results[other._replace(contestant="ours", size=size)].seconds
+        )
+
+    full, deim = ratio(Key("solve", "pymor", None), None), ratio(Key("solve", "pymor"))
+    automatic, given = (ratio(Key("ocp", name)) for name in ("casadi", "casadi, given Jacobian"))
+    goals = [
+        goal("full-order solve: pyMOR / ours", full, at_least=5, aim=10),
+        goal("reduced solve: pyMOR's POD-DEIM / ours", deim, at_least=50, aim=100),
+        goal("reduced ocp: CasADi / ours", automatic, at_least=5, aim=10),
+        goal("reduced ocp: CasADi, given Jacobian / ours", given),
+    ]
+    for task in ("ocp", "ocp from 0"):
+        for cells, least, aim in ((COARSE, 150, None), (FINE, 400, 1000)):
+            name, value = f"{task}, cells {cells}", ratio(Key(task, "ours", None, cells))
+            goals.append(goal(f"{name}: full order / reduced", value, at_least=least, aim=aim))
+    conclude("peers", goals)
+
+
+def _contestants() -> dict[Key, Entry]:
+    case = paper_case(COARSE)
+    found = {
+        Key("solve", "ours", None): entries.our_solve(case, case.fom),
+        Key("solve", "pymor", None): entries.pymor_full(case),
+    }
+    for cells in (COARSE, FINE):
+        other = paper_case(cells)
+        for size, model in ((None, other.fom), (SIZE, other.rom)):
+            found[Key("ocp", "ours", size, cells)] = entries.our_ocp(other, model)
+            found[Key("ocp from 0", "ours", size, cells)] = entries.our_ocp(other, model, [0])
+    for size in SIZES:
+        rom = case.rom if size == SIZE else reduce(case.fom, case.basis, size)
+        found[Key("solve", "ours", size)] = entries.our_solve(case, rom)
+        found[Key("ocp", "ours", size)] = entries.our_ocp(case, rom)
+        if size in PEER_SIZES:
+            found[Key("solve", "pymor", size)] = entries.pymor_deim(case, rom)
+            automatic, given = entries.casadi_ipopt(case, rom)
+            found[Key("ocp", "casadi", size)] = automatic
+            found[Key("ocp", "casadi, given Jacobian", size)] = given
+    return found
