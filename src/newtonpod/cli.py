@@ -18,6 +18,9 @@ from newtonpod.study.shipped import ROOT
 
 
 include: ROOT / "Snakefile"
+
+
+workflow.default_target = "all"  # an include does not pass its own on
 """
 
 
