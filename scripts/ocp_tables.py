@@ -2,11 +2,12 @@ from newtonpod.study.artefacts import load
 from newtonpod.study.csv_files import control_table, write_table
 from newtonpod.study.field_tables import at_some_times, field_tables
 from newtonpod.study.job import Job
-from newtonpod.study.tables import ocp_table, on_their_meshes
+from newtonpod.study.tables import best_run, ocp_table, on_their_meshes
 
 with Job.running() as job:
-    write_table(ocp_table(on_their_meshes(job.input.runs, "trajectory")), job.output.ocp)
-    answer = load(job.input.runs[-1])
+    runs = on_their_meshes(job.input.runs, "trajectory")
+    write_table(ocp_table(runs), job.output.ocp)
+    answer = load(job.input.runs[best_run(runs)])
     write_table(control_table(answer), job.output.control)
     nodes, cells = field_tables(answer, at_some_times(answer["state"]))
     write_table(nodes, job.output.nodes)

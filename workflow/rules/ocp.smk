@@ -49,7 +49,7 @@ if "ocp" in config:
             "../../scripts/ocp.py"
 
     rule ocp_tables:
-        """The sweep, and the control and state of its last run."""
+        """The sweep, and the control and state of its best run."""
         localrule: True
         input:
             runs=expand(

@@ -18,6 +18,7 @@ from newtonpod.control.switching import SwitchingLimits
 from newtonpod.errors import ConvergenceError
 
 PRECISION = 1e-7
+START_ACCURACY = 1e-4
 
 
 @dataclass(order=True)
@@ -61,7 +62,7 @@ def branch_and_bound(
         nonlocal best
         if modes not in values:
             try:
-                values[modes] = _moved(objective, near, identity[list(modes)], 0.0).value
+                values[modes] = objective.moved(near, identity[list(modes)]).value
             except ConvergenceError:  # these modes blow the state up
                 values[modes] = np.inf
         best = min(best, (values[modes], modes)) if best[1] else (values[modes], modes)
@@ -74,7 +75,7 @@ def branch_and_bound(
         start = feasible.nearby(parent.relaxed)
         try:
             near = gauss_newton(
-                objective, feasible, _moved(objective, near, start), PRECISION
+                objective, feasible, objective.moved(near, start, START_ACCURACY), PRECISION
             ).point
         except ConvergenceError:  # the parent's bound still holds, so nothing is cut off
             return _Node(parent.bound, prefix, start)
@@ -88,7 +89,7 @@ def branch_and_bound(
             break
         node = heapq.heappop(heap)
         try:  # open nodes keep their control only; the states would fill memory
-            near = _moved(objective, root, node.relaxed)
+            near = objective.moved(root, node.relaxed, START_ACCURACY)
         except ConvergenceError:
             near = root
         offer(tuple(complete_modes(limits, node.relaxed, node.prefix).tolist()), near)
@@ -113,10 +114,3 @@ def _forced(limits: SwitchingLimits, prefix: tuple[int, ...]) -> tuple[int, ...]
     while len(options := limits.next_modes(prefix)) == 1:
         prefix = (*prefix, options[0])
     return prefix
-
-
-def _moved(objective: Objective, near: Point, control: Array, accuracy: float = 1e-4) -> Point:
-    """The point at `control`, warm-started from `near`."""
-    change = near.solution.predict(objective.per_step(control - near.control))
-    guess = near.solution.states + change
-    return objective.at(control, guess, accuracy * np.abs(change).max(), near)

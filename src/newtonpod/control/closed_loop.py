@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from time import perf_counter
+from time import process_time
 from typing import NamedTuple
 
 from newtonpod.arrays import Array
@@ -13,7 +13,7 @@ from newtonpod.model.expressions import Expression
 
 
 class Record(NamedTuple):
-    """One step: its decision, the time that took, the new state, and the step's share of J."""
+    """One step: its decision, the CPU time that took, the new state, and the step's share of J."""
 
     decision: Decision
     seconds: float
@@ -34,13 +34,13 @@ def closed_loop(
             running = replace(
                 tracking, terminal_linear=None, terminal_weight=0, terminal_target=None
             )
-        started = perf_counter()
+        started = process_time()
         decision = controller.step(state)
-        seconds = perf_counter() - started
+        seconds = process_time() - started
         unknown = cells.integrate(cells.sample(disturbance, t=(k + 0.5) * dt))
         states = fom.advance(
             decision.control[None], Horizon(state, fom.source(k, 1) + unknown, k)
         ).states
         state, misfit = states[1], running.cost(fom, k, 1).evaluate(states)[0]
-        effort = tracking.regularization * dt * decision.control @ decision.control / 2
+        effort = tracking.regularization * dt * float(decision.control @ decision.control) / 2
         yield Record(decision, seconds, state, (2 * max(misfit, 0) / dt) ** 0.5, misfit + effort)

@@ -7,7 +7,7 @@ import numpy as np
 from newtonpod.arrays import Array
 from newtonpod.control.feasible import Feasible
 from newtonpod.control.objective import Objective, Point
-from newtonpod.errors import ConvergenceError, InputError
+from newtonpod.errors import ConvergenceError
 
 PRECISION = 1e-11
 STATE_NOISE = 1e-12  # the relative error of a state that is solved to round-off
@@ -36,7 +36,7 @@ def first_point(objective: Objective, feasible: Feasible) -> Point:
     """A Gauss–Newton step from (ȳ, ū), which needs no nonlinear solve before it."""
     model = objective.model
     u_bar = feasible.nearby(np.broadcast_to(model.problem.steady_control, objective.shape))
-    if not _is_tame(objective):
+    if not objective.model.is_tame(objective.horizon.steps):
         return objective.at(u_bar)
     states = model.linearized.first_iterate(objective.per_step(u_bar), objective.horizon)
     value, gradient = objective.linearized(u_bar, states)
@@ -67,7 +67,7 @@ def gauss_newton(
     it current, and supply the curvature that Gauss–Newton lacks at large residuals. It is
     computed anew when the state has moved and that is cheap, or needed.
     """
-    eager = objective.model.cheap_jacobians or not _is_tame(objective)
+    eager = objective.model.cheap_jacobians or not objective.model.is_tame(objective.horizon.steps)
     fresh, anchor = eager and hessian is None, point.solution.states
     if hessian is None:
         hessian = objective.hessian(point if eager else None)
@@ -90,9 +90,10 @@ def gauss_newton(
         if trial is None:
             if not converged and ((fresh and point.exact) or iterations >= max_iterations):
                 raise ConvergenceError(
-                    f"Gauss–Newton did not converge: it stopped at J = {point.value:.6g}, where the "
-                    f"next step has the norm {length:.3g} and promises a decrease of {decrease:.3g}."
-                    " Raise max_iterations, the regularization or the tolerance, or give a start"
+                    f"Gauss–Newton did not converge: it stopped at J = {point.value:.6g}, where "
+                    f"the next step has the norm {length:.3g} and promises a decrease of "
+                    f"{decrease:.3g}. Raise max_iterations, the regularization or the tolerance, "
+                    "or give another start"
                 )
             adjoint, point = (
                 point.adjoint,
@@ -113,17 +114,6 @@ def gauss_newton(
         if not fresh:
             hessian = _bfgs(hessian, trial.control - point.control, following - gradient)
         point, gradient = trial, following
-
-
-def _is_tame(objective: Objective) -> bool:
-    """Whether the linearisation at ȳ is a fair guide.
-
-    Where it grows fast, its matrix is far too large, and would stop the iteration early.
-    """
-    try:
-        return objective.model.linearized.growth(objective.horizon.steps) < 3
-    except (ConvergenceError, InputError):
-        return False
 
 
 def _line_search(

@@ -19,56 +19,66 @@ def lbfgs(
     """
     from scipy.optimize import Bounds, minimize
 
-    iterations, latest = 0, point
+    point = latest = objective.at(point.control, point.solution.states, near=point)
     history: list[float] = []
 
     def evaluate(x: Array, unit: float, scale: float) -> tuple[float, Array]:
         nonlocal latest, point
-        control = feasible.nearby(unit * x.reshape(objective.shape))
-        change = latest.solution.predict(objective.per_step(control - latest.control))
-        trial = objective.at(control, latest.solution.states + change, near=latest)
+        trial = objective.moved(latest, feasible.nearby(unit * x.reshape(objective.shape)))
         gradient, latest = objective.gradient(trial, latest.adjoint), trial
         point = min(point, trial, key=lambda candidate: candidate.value)
         return trial.value / scale, gradient.ravel() * unit / scale
 
-    def stalled(_: Array) -> None:
+    def stop_when_stalled(_: Array) -> None:
         history.append(point.value)
-        if len(history) > 5 and history[-6] - point.value <= negligible(
-            objective, point, precision
-        ):
+        enough = negligible(objective, point, precision)
+        if len(history) > 5 and history[-6] - point.value <= enough:
             raise StopIteration
 
+    iterations, stalled = 0, False
     while True:
         before, gradient = point.value, objective.gradient(point, point.adjoint)
-        if not gradient.any():
+        step, promised = _steepest_descent(objective, feasible, point, gradient)
+        if not step.any() or (
+            stalled and promised <= 1e3 * negligible(objective, point, precision)
+        ):
             return Minimum(point, iterations)
-        if iterations >= max_iterations:
+        if stalled or iterations >= max_iterations:
             raise ConvergenceError(
-                f"L-BFGS did not converge: after {iterations} iterations J = {point.value:.6g} and "
-                f"the gradient's norm is {np.linalg.norm(gradient):.3g}. Raise max_iterations"
+                f"L-BFGS did not converge: it stopped at J = {point.value:.6g}, where the gradient "
+                f"has the norm {np.linalg.norm(gradient):.3g} and promises a decrease of "
+                f"{promised:.3g}. Raise max_iterations, or use Gauss–Newton"
             )
         # A power of two keeps bounds exact. The first trial step has the length of this unit.
-        unit = 2.0 ** np.round(np.log2(_cauchy_length(objective, point, gradient)))
+        unit = 2.0 ** np.round(np.log2(np.linalg.norm(step)))
         history.clear()
         run = minimize(
             evaluate,
             point.control.ravel() / unit,
-            args=(unit, unit * np.linalg.norm(gradient)),
+            args=(unit, promised),
             jac=True,
             method="L-BFGS-B",
             bounds=Bounds(feasible.low.ravel() / unit, feasible.high.ravel() / unit),
-            callback=stalled,
+            callback=stop_when_stalled,
             options={"ftol": 0, "gtol": 0, "maxcor": 30, "maxiter": max_iterations - iterations},
         )
         iterations += max(run.get("nit", 0), 1)
-        if before - point.value <= 10 * negligible(objective, point, precision):
-            return Minimum(point, iterations)
+        stalled = before - point.value <= 10 * negligible(objective, point, precision)
 
 
-def _cauchy_length(objective: Objective, point: Point, gradient: Array) -> float:
-    """The length of the steepest-descent step that minimises the Gauss–Newton model."""
-    direction = gradient / np.linalg.norm(gradient)
-    response, cost = point.solution.predict(objective.per_step(direction)), objective.cost
-    curvature = cost.weights @ np.vecdot(response, cost.times_q(response))
-    curvature += objective.regularization * objective.model.problem.dt
-    return float(np.linalg.norm(gradient) / curvature) if curvature > 0 else 1.0
+def _steepest_descent(
+    objective: Objective, feasible: Feasible, point: Point, gradient: Array
+) -> tuple[Array, float]:
+    """The best step along the projected gradient, and its decrease, by a measured curvature."""
+    u = point.control
+    blocked = np.where(gradient > 0, u <= feasible.low, u >= feasible.high)
+    downhill = np.where(blocked, 0.0, -gradient)
+    if not downhill.any():
+        return downhill, 0.0
+    slope, size = np.linalg.norm(downhill), np.linalg.norm(u) or 1.0
+    probe = 1e-4 * size / slope * downhill
+    change = objective.gradient(objective.moved(point, u + probe), point.adjoint) - gradient
+    curvature = np.vdot(change, probe) / np.vdot(probe, probe)
+    curvature = curvature if curvature > 0 else slope / size
+    step = feasible.nearby(u + downhill / curvature) - u
+    return step, -float(np.vdot(gradient + curvature * step / 2, step))

@@ -9,7 +9,7 @@ from newtonpod import limits
 from newtonpod.arrays import Array
 from newtonpod.control.feasible import Feasible
 from newtonpod.control.gauss_newton import Minimum, first_point, gauss_newton
-from newtonpod.control.objective import Objective, Point
+from newtonpod.control.objective import Objective
 from newtonpod.control.tracking import Tracking
 from newtonpod.errors import ConvergenceError, InputError
 from newtonpod.model import checks
@@ -70,7 +70,7 @@ class Controller:
         self._max_iterations = checks.whole(max_iterations, "max_iterations")
         self._basis_tolerance = checks.positive(basis_tolerance, "basis_tolerance")
         self._plan = np.broadcast_to(model.problem.steady_control, self._shape)
-        self._last: Point | None = None
+        self._last: Minimum | None = None
         self._feasible = tracking, Feasible.of(tracking.bounds, self._shape)
         self._troubled = (False, False)
         tracking.cost(model, 0, horizon)
@@ -82,7 +82,7 @@ class Controller:
         """
         model, tracking, k = self.model, self.tracking, self.step_number
         if self._feasible[0] is not tracking:
-            self._feasible = tracking, Feasible.of(tracking.bounds, self._shape)
+            self._feasible, self._last = (tracking, Feasible.of(tracking.bounds, self._shape)), None
         feasible, steps = self._feasible[1], self._shape[0]
         with np.errstate(all="ignore"):
             initial, missed = model.observe(
@@ -95,7 +95,7 @@ class Controller:
             self._plan, messages = feasible.nearby(_shifted(self._plan)), []
             try:
                 minimum = self._solve(objective, feasible)
-                self._last, self._plan = minimum.point, minimum.point.control
+                self._last, self._plan = minimum, minimum.point.control
                 iterations = minimum.iterations
             except ConvergenceError as failure:
                 self._last, iterations = None, 0
@@ -110,15 +110,19 @@ class Controller:
         return Decision(self._plan[0].copy(), converged, iterations, missed, outside, message)
 
     def _solve(self, objective: Objective, feasible: Feasible) -> Minimum:
-        last = self._last
-        if last is None or last.adjoint is None:
+        last, hessian = self._last, None
+        if last is None:
             point = first_point(objective, feasible)
         else:
-            guess = _shifted(last.solution.states)
-            tolerance = 1e-3 * self._precision**0.5 * np.abs(guess).max()
-            point = objective.at(self._plan, guess, tolerance, last)
-            point.adjoint = last.adjoint
-        return gauss_newton(objective, feasible, point, self._precision, self._max_iterations)
+            guess = _shifted(last.point.solution.states)
+            tolerance = 0.01 * self._precision**0.5 * np.abs(guess).max()
+            point = objective.at(self._plan, guess, tolerance, last.point)
+            point.adjoint = last.point.adjoint
+            # Where a true matrix is dear, the last one has learnt more than that at ȳ knows.
+            hessian = None if self.model.cheap_jacobians else last.hessian
+        return gauss_newton(
+            objective, feasible, point, self._precision, self._max_iterations, hessian
+        )
 
 
 def _shifted(rows: Array) -> Array:

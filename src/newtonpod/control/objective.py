@@ -81,6 +81,13 @@ class Objective:
         effort = self._effort(control)
         return Point(control, solution, value + effort, scale + effort, loads, tolerance == 0)
 
+    def moved(self, near: Point, control: Array, accuracy: float = 0.0) -> Point:
+        """The point at `control`, from `near`, with states good to `accuracy` of their change."""
+        change = near.solution.predict(self.per_step(control - near.control))
+        return self.at(
+            control, near.solution.states + change, accuracy * np.abs(change).max(), near
+        )
+
     def gradient(self, point: Point, guess: Array | None = None, accuracy: float = 0.0) -> Array:
         """(intervals, controls) by the discrete adjoint, which is left in `point`."""
         gradient, point.adjoint = point.solution.adjoint(point.loads, guess, accuracy)

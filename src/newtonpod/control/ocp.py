@@ -70,7 +70,7 @@ def solve_ocp(
     dense = feasible.low.size <= limits.HESSIAN_ORDER
     if not dense and (method == "gauss_newton" or tolerance is not None):
         raise InputError(
-            f"steps × controls is {feasible.low.size:,}, and Gauss–Newton's dense matrix is limited "
+            f"steps × controls is {feasible.low.size:,}, and Gauss–Newton's matrix is limited "
             f"to {limits.HESSIAN_ORDER:,}; use the method 'lbfgs' without a tolerance"
         )
 
@@ -80,8 +80,7 @@ def solve_ocp(
     else:
         given = model.problem.steady_control if start is None else start
         control = feasible.nearby(model.problem.sample(given, "start"))
-        rough = 1e-4 * np.abs(model.initial).max() if method == "gauss_newton" else 0.0
-        point = objective.at(control, tolerance=rough)
+        point = objective.at(control, tolerance=1e-4 * np.abs(model.initial).max())
     optimizer = gauss_newton if method == "gauss_newton" else lbfgs
     minimum = optimizer(objective, feasible, point, precision, budget - linear_start)
     iterations = minimum.iterations + linear_start

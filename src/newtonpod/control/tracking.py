@@ -110,7 +110,11 @@ class _Projected:
         weights = self._problem.time_weights(len(levels) - 1)
         centre, slope, rest = (part[levels] for part in self._levels)
         cost = Cost(
-            self._observation.matrix, weights, centre, weights[:, None] * slope, weights @ rest
+            self._observation.matrix,
+            weights,
+            centre,
+            weights[:, None] * slope,
+            float(weights @ rest),
         )
         if self._terminal_weight:
             final = (part[-1] for part in self._final or (centre, slope, rest))

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from newtonpod.arrays import Array, Matrix
+from newtonpod.errors import ConvergenceError, InputError
+from newtonpod.model.checks import number
 from newtonpod.model.force import Force
 from newtonpod.model.linearized import Linearized
 from newtonpod.model.newton import Solver
@@ -116,10 +118,14 @@ class Model(ABC):
     cheap_jacobians: bool = False
     orthonormal: bool = False
 
-    def solve(self, control: Signal) -> Trajectory:
-        """The trajectory under a control: (steps, controls), or one expression in t each."""
+    def solve(self, control: Signal, *, tolerance: float = 0.0) -> Trajectory:
+        """The trajectory under a control: (steps, controls), or one expression in t each.
+
+        Newton's method runs to round-off, or until its error is about `tolerance` times y0.
+        """
         values = self.problem.sample(control)
-        return Trajectory(self, self.advance(values, self.horizon).states, values)
+        absolute = number(tolerance, "tolerance", 0, 1) * np.abs(self.initial).max()
+        return Trajectory(self, self.advance(values, self.horizon, None, absolute).states, values)
 
     @cached_property
     def horizon(self) -> Horizon:
@@ -155,6 +161,24 @@ class Model(ABC):
     def linearized(self) -> Linearized:
         """The θ-scheme linearised at (ȳ, ū)."""
         return Linearized(self)
+
+    def is_tame(self, steps: int) -> bool:
+        """Whether the linearisation at ȳ is a fair guide over that many steps.
+
+        Where it grows fast, its predictions are wild, and its Gauss–Newton matrix is so large
+        that it would stop an optimiser early.
+        """
+        if steps not in self._tame:
+            try:
+                first, last = np.linalg.norm(self.linearized.w(steps)[:, [0, -1]], axis=2).T
+                self._tame[steps] = bool((last <= 3 * first).all())
+            except (ConvergenceError, InputError):
+                self._tame[steps] = False
+        return self._tame[steps]
+
+    @cached_property
+    def _tame(self) -> dict[int, bool]:
+        return {}
 
     @abstractmethod
     def advance(

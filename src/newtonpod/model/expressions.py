@@ -1,6 +1,7 @@
 """Formulas in x, t and y: their values, their derivative in y, and their coefficients in y."""
 
 from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -90,10 +91,8 @@ class Expression:
             raise InputError(f"{self}: {error}") from None
         self.variables = _variables(self.tree)
         self.degree: int | None = None  # in y; None if it is no polynomial
-        try:
+        with suppress(_NoPolynomial):
             self.degree = max(self.coefficients(dict.fromkeys(SPACE_TIME, 1.0)))
-        except _NoPolynomial:
-            pass
 
     def __str__(self) -> str:
         text = self.text if len(self.text) <= 60 else self.text[:57] + "..."

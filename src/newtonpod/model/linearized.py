@@ -37,7 +37,6 @@ class Linearized:
                 "point, or its derivative is not finite there; raise problem.steps or choose "
                 "another problem.linearize_at"
             ) from None
-        self._growth: dict[int, float] = {}
         self._w = np.zeros((len(self.inputs), 0, model.size))
 
     def forced(self, loads: Array, start: Array | None = None) -> Array:
@@ -62,14 +61,6 @@ class Linearized:
         if self._w.shape[1] < steps:
             self._w = self.impulse(self.inputs, steps)
         return self._w[:, :steps]
-
-    def growth(self, steps: int) -> float:
-        """The largest ratio of an impulse response's last norm to its first."""
-        if steps not in self._growth:
-            ends = self.w(steps)[:, [0, -1]]
-            first, last = np.linalg.norm(ends, axis=2).T
-            self._growth[steps] = float(np.max(last[first > 0] / first[first > 0], initial=0.0))
-        return self._growth[steps]
 
     def first_iterate(self, control: Array, horizon: "Horizon") -> Array:
         """(steps + 1, size) ȳ + d⁽¹⁾ under a control (steps, controls)."""

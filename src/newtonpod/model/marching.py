@@ -63,8 +63,9 @@ def _extrapolate(history: list[Array]) -> Array:
 
 
 def _failed(model: Model, step: int, last: Array, failure: NoConvergence) -> ConvergenceError:
+    t = step * model.problem.dt
     return ConvergenceError(
-        f"Newton's method did not converge in time step {step} (t = {step * model.problem.dt:.6g}): "
+        f"Newton's method did not converge in time step {step} (t = {t:.6g}): "
         f"{failure}. The state had reached {np.abs(model.lift(last)).max():.3g}: the solution "
         "blows up there, or the time step is too long (raise problem.steps)"
     )
@@ -115,6 +116,8 @@ class MarchedSolution(Solution):
         return gradient, adjoint
 
     def predict(self, change: Array) -> Array:
+        if not self.model.is_tame(len(change)):
+            return np.zeros_like(self.states)
         return self.model.linearized.response(change)
 
     def sensitivities(self) -> Iterator[tuple[int, Array]]:

@@ -33,7 +33,7 @@ class Placed:
 
 @dataclass(frozen=True)
 class Condition:
-    """y = value (dirichlet), a ∂y/∂n = value (neumann) or a ∂y/∂n = transfer (value − y) (robin)."""
+    """y = value (dirichlet), a ∂y/∂n = value (neumann), a ∂y/∂n = transfer (value − y) (robin)."""
 
     kind: str
     value: Expression
@@ -58,7 +58,7 @@ class Condition:
 
 
 def parse_boundary(given: Any, label: str) -> dict[str, Condition]:
-    """Conditions by boundary name. `DEFAULT` holds that of the rest, zero Dirichlet if not given."""
+    """Conditions by boundary name. `DEFAULT` holds that of the rest, by default y = 0."""
     if not isinstance(given, Mapping) or {"dirichlet", "neumann", "robin"} & set(given):
         # A mesh may well call its boundaries dirichlet and neumann.
         by_name = isinstance(given, Mapping) and all(

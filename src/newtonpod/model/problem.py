@@ -102,12 +102,11 @@ class Problem:
             if isinstance(control, Mapping):
                 raise InputError(f"{label}: read a file with newtonpod.read_signal first")
             control = [control]
-        formulas = isinstance(control, list | tuple) and any(isinstance(u, str) for u in control)
-        if formulas and len(control) != shape[1]:
-            raise InputError(
-                f"{label} has {len(control)} entries; give one per control, {shape[1]}"
-            )
-        if formulas:
+        if isinstance(control, list | tuple) and any(isinstance(u, str) for u in control):
+            if len(control) != shape[1]:
+                raise InputError(
+                    f"{label} has {len(control)} entries; give one per control, {shape[1]}"
+                )
             columns = [Expression(u, ["t"], f"{label}[{i}]") for i, u in enumerate(control)]
             return np.column_stack([column.finite({"t": self.midpoints()}) for column in columns])
         try:
@@ -146,4 +145,8 @@ def _control_shapes(controls: Any) -> tuple[Placed, ...]:
 
 def _state(given: Any, label: str) -> Expression | None:
     """None stands for the steady state."""
-    return None if isinstance(given, str) and given == "steady" else Expression(given, SPACE, label)
+    return (
+        None
+        if isinstance(given, str) and given.lower() == "steady"
+        else Expression(given, SPACE, label)
+    )

@@ -39,6 +39,8 @@ class Blocks:
         inverses: the D_k⁻¹, with a relative error of about `defect`.
     """
 
+    inverses: Array
+
     def __init__(self, implicit: Array, explicit: Array | None, near: "Frozen | Blocks") -> None:
         self.explicit = explicit
         self.inverses, self.defect = _invert(implicit, near.inverses)

@@ -4,6 +4,7 @@ docs/error.md has the proof, in the same symbols.
 """
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from newtonpod.arrays import Array
@@ -74,12 +75,12 @@ def _least_slope(fom: FullModel) -> float:
         c = rows[degrees == degree, : degree + 1]
         if degree % 2 or (degree and c[:, -1].min() < 0):
             raise InputError(f"there is no error bound for {expression}: N′ is not bounded below")
-        critical = np.zeros((len(c), 1))
+        critical: Array = np.zeros((len(c), 1))
         if degree:  # the roots of N″ are the eigenvalues of its companion matrix
             companion = np.tile(np.eye(degree - 1, k=-1), (len(c), 1, 1))
             companion[:, :, -1] = -np.arange(1, degree) * c[:, 1:-1] / (degree * c[:, -1:])
             critical = np.linalg.eigvals(companion).real
-        least = min(least, sum(c[:, p, None] * critical**p for p in range(degree + 1)).min())
+        least = min(least, polyval(critical.T, c.T, tensor=False).min())
     return float(least)
 
 

@@ -72,7 +72,7 @@ def monomial_pod(
                 head = product[:-1]
                 leading = family.coefficient * at_points[list(head)].prod(axis=0)
             monomial = leading * at_points[product[-1]] if product else leading
-            weight = sqrt(_orderings(product)) if family.multinomial else 1.0
+            weight = sqrt(orderings(product)) if family.multinomial else 1.0
             if (norm := weight * sqrt(monomial @ (rule.weights * monomial))) > floor:
                 loads.append(weight * rule.integrate(monomial))
             else:
@@ -120,14 +120,15 @@ def _sketches(
         yield fom.solve_mass(loads) / sqrt(SKETCHES)
 
 
-def _orderings(product: tuple[int, ...]) -> int:
+def orderings(product: Sequence[int]) -> int:
+    """The multinomial coefficient of a product of numbered factors."""
     return factorial(len(product)) // prod(map(factorial, Counter(product).values()))
 
 
 def _select(
     family: Monomials, values: Array, floor: float, most: int
 ) -> tuple[list[tuple[int, ...]], float]:
-    """Up to `most` products whose L² norm may pass `floor`, and a bound on the norm of all others."""
+    """Up to `most` products whose L² norm may pass `floor`, and a bound on all others' norm."""
     degree, n = family.degree, len(values)
     if degree == 0:
         return [()], 0.0

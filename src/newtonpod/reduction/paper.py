@@ -22,7 +22,7 @@ def algorithm_2(fom: FullModel, cutoff: float, excitation: Excitation) -> Basis:
     polynomial(fom.reaction)
     v = solve_v(fom)  # line 1
     w = solve_w(fom)  # line 2
-    b1 = snapshot_pod(fom, [v, *w], cutoff)  # line 3
+    b1 = first_step_pod(fom, v, w, cutoff)  # line 3
     phi = nonlinear_basis(fom, b1, cutoff)  # line 4
     r = solve_r(fom)  # line 5
     beta = (solve_beta(fom, psi) for psi in tracked(b1.modes, "β"))  # lines 6 to 8
@@ -44,6 +44,12 @@ def solve_w(fom: FullModel) -> Array:
 def snapshot_pod(fom: FullModel, responses: Iterable[Array], cutoff: float) -> Pod:
     """B1 or B2: POD in W of unweighted snapshots, keeping σ² > cutoff."""
     return merged_pod(responses, fom.space.h1, absolute=sqrt(cutoff))
+
+
+def first_step_pod(fom: FullModel, v: Array, w: Array, cutoff: float) -> Pod:
+    """B1. For θ < 1 the scheme and its norm see v_0 = y0 − ȳ too, so it joins the snapshots."""
+    start = [(fom.initial - fom.y_bar)[None]] if fom.problem.theta < 1 else []
+    return snapshot_pod(fom, [*start, v, *w], cutoff)
 
 
 def nonlinear_basis(fom: FullModel, b1: Pod, cutoff: float) -> Pod:

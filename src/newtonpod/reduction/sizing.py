@@ -62,8 +62,8 @@ def _smallest(fom: FullModel, basis: Basis, tolerance: float, kind: str) -> Redu
             return rom
         if size == len(basis):
             raise ConvergenceError(
-                f"all {size} vectors of the {basis.method} basis reach an error of {error:.2g}, not "
-                f"the tolerance {tolerance:g}; raise it, or use 'trajectories' with more samples"
+                f"all {size} vectors of the {basis.method} basis reach an error of {error:.2g}, "
+                f"not the tolerance {tolerance:g}; raise it, or try 'trajectories'"
             )
         promising = int((best > tolerance * best[size - 1] / error).sum()) + 1
         size = min(max(promising, size + 1), len(basis))

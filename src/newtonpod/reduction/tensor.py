@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
-from math import comb, factorial
+from math import comb
 
 import numpy as np
 
 from newtonpod.arrays import Array, Indices
 from newtonpod.model.quadrature import Quadrature
 from newtonpod.model.reaction import PolynomialFunction
+from newtonpod.reduction.monomials import orderings
 
 CHUNK_ENTRIES = 2_000_000
 
@@ -61,7 +62,9 @@ class TensorTerm:
                 monomials = pairs if p == 3 else _monomials(values, self._factors[p])
                 self._tensors[p] += (monomials * weights[points]) @ pairs.T
         for p, factors in self._factors.items():
-            self._tensors[p] *= p * _orderings(factors)[:, None]
+            self._tensors[p] *= p * np.array(
+                [[orderings(product)] for product in factors.T.tolist()]
+            )
 
     def at(self, states: Array) -> MatrixTangent:
         by_mode = np.ascontiguousarray(states.reshape(-1, states.shape[-1]).T)
@@ -91,12 +94,3 @@ def _monomials(values: Array, factors: Indices) -> Array:
     for factor in factors[1:]:
         products *= values.take(factor, axis=0)
     return products
-
-
-def _orderings(factors: Indices) -> Array:
-    """The multinomial coefficient of each product; its factors are sorted."""
-    counts, run = np.full(factors.shape[1], float(factorial(len(factors)))), 1
-    for previous, current in zip(factors, factors[1:], strict=False):
-        run = np.where(previous == current, run + 1, 1)
-        counts /= run
-    return counts

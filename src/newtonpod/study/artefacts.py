@@ -57,7 +57,7 @@ def load(path: str | Path, *kinds: str) -> xr.Dataset:
         )
     except (OSError, RuntimeError, ValueError, KeyError, AttributeError):
         raise broken(path, "is truncated, damaged or no NetCDF file") from None
-    version, kind = dataset.attrs.get("format_version"), dataset.attrs.get("kind")
+    version, kind = dataset.attrs.get("format_version"), str(dataset.attrs.get("kind"))
     if not isinstance(version, int | np.integer) or "newtonpod_version" not in dataset.attrs:
         raise broken(path, "is no artefact of newtonpod")
     if version > FORMAT:

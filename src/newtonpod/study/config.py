@@ -4,9 +4,11 @@ import hashlib
 import os
 import re
 from collections.abc import Mapping
+from math import prod
 from pathlib import Path
 from typing import Any
 
+from newtonpod import limits
 from newtonpod.errors import InputError
 from newtonpod.model.problem import Problem
 from newtonpod.study.schema import validate
@@ -92,6 +94,7 @@ def _complete(config: Config) -> None:
     """Checks what the schema cannot, and sets the defaults that depend on other values."""
     _check_meshes(config)
     problem = Problem(**config["problem"])
+    _check_unknowns(config["meshes"], int(problem.element[1]))
     polynomial = problem.reaction.degree is not None
     ocp, mpc = config.get("ocp"), config.get("mpc")
     if ocp is not None:
@@ -155,8 +158,21 @@ def _check_meshes(config: Config) -> None:
         for name in used if key == "meshes" else [used]:
             if name not in meshes:
                 raise InputError(
-                    f"{section}.{key} names the mesh {name!r}; those defined are {', '.join(meshes)}"
+                    f"{section}.{key} names the mesh {name!r}; there are {', '.join(meshes)}"
                 )
+
+
+def _check_unknowns(meshes: Config, degree: int) -> None:
+    """Refuses a built-in mesh that is too fine before any time goes into building it."""
+    for name, mesh in meshes.items():
+        dimension = {"interval": 1, "box": 3}.get(mesh.get("shape"), 2)
+        counts = mesh.get("cells", 0)
+        counts = counts if isinstance(counts, list) else [counts] * dimension
+        unknowns = prod(degree * n + 1 for n in counts[:3] if isinstance(n, int))
+        if (unknowns * 3 // 4 if mesh.get("shape") == "l_shape" else unknowns) > limits.UNKNOWNS:
+            raise InputError(
+                f"meshes.{name}.cells gives more than the limit of {limits.UNKNOWNS:,} unknowns"
+            )
 
 
 def _exactly_one(section: Config, label: str, first: str, second: str) -> None:

@@ -22,7 +22,7 @@ def read_table(path: str | Path) -> pd.DataFrame:
     """A table of the study. Mesh names stay text, even `1` or `NA`."""
     try:
         if Path(path).read_bytes().endswith(b"\n"):
-            return pd.read_csv(path, converters={"mesh": str}, float_precision="round_trip")
+            return pd.read_csv(path, converters={"mesh": str})
     except (OSError, ValueError):
         pass
     raise broken(path, "is truncated or no table")

@@ -30,7 +30,7 @@ def closed_loop_dataset(model: Model, name: str, mpc: Mapping[str, Any]) -> xr.D
             [r.tracking_error for r in records],
             "distance from the set point in L2",
         ),
-        "seconds": ([r.seconds for r in records], "time that the controller took"),
+        "seconds": ([r.seconds for r in records], "CPU time that the controller took"),
         "projection_error": (
             [d.projection_error for d in decisions],
             "relative distance from the basis",

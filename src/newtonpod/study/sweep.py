@@ -31,7 +31,7 @@ def basis_name(method: str) -> str:
 
 
 def sweep(ocp: Mapping[str, Any]) -> list[Run]:
-    """All runs on one mesh. The last is the one whose control is the study's answer."""
+    """All runs on one mesh. A corrected run starts from the preferred method's last."""
     added = ["0", *map(str, ocp["added"])] if "added" in ocp else []
     points = [
         *(("added", n) for n in sorted(set(added), key=lambda n: (n == "all", len(n), n))),

@@ -72,6 +72,16 @@ def ocp_table(runs: Sequence[tuple[str, xr.Dataset]]) -> pd.DataFrame:
     return table.drop_duplicates(["mesh", "model", "size"])
 
 
+def best_run(runs: Sequence[tuple[str, xr.Dataset]]) -> int:
+    """The position of the last mesh's corrected run, or else of its best reduced one."""
+    candidates = [
+        (run.attrs["model"] != "corrected", run.attrs["full_objective"], position)
+        for position, (mesh, run) in enumerate(runs)
+        if mesh == runs[-1][0] and run.attrs["model"] != "fem"
+    ]
+    return min(candidates)[-1]
+
+
 def singular_value_table(bases: Sequence[tuple[str, xr.Dataset]]) -> pd.DataFrame:
     rows = [
         (mesh, basis.attrs.get("symbol") or basis.attrs["method"], rank, sigma)

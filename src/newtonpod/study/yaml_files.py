@@ -42,7 +42,8 @@ _Loader.add_constructor(TAG + "int", lambda _, node: int(node.value))
 
 def read_yaml(path: Path) -> Any:
     """Mappings with text keys, lists, numbers, text, booleans and None."""
-    text = read_text(path, limits.CONFIG_BYTES)
+    # Text pasted from a web page has no-break spaces, which YAML takes for letters.
+    text = read_text(path, limits.CONFIG_BYTES).replace("\xa0", " ")
     try:
         _check_size(text, path)
         return _copied(yaml.load(text, _Loader))

@@ -28,12 +28,12 @@ FIGURES = {
     "controls": Entry(
         ("controls",),
         ("approximation", "ocp.target_control"),
-        "The given controls: the reference control that generates the target, and the test control.",
+        "The given controls: the reference control that gives the target, and the test control.",
     ),
     "optimal_control": Entry(
         ("optimal_control", "optimal_state", "optimal_state_cells"),
         ("ocp",),
-        "The optimal control of the preferred reduced model, and its state.",
+        "The optimal control of the best reduced model, and its state.",
     ),
     "singular_values": Entry(("singular_values",), (), "The singular values that each POD keeps."),
     "modes": Entry(

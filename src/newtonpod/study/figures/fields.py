@@ -121,5 +121,6 @@ def _on_surface(
     axes.add_collection3d(surface)
     low, high = points.min(axis=0), points.max(axis=0)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
-    axes.set_box_aspect(high - low, zoom=1.25)
+    axes.set_box_aspect(high - low, zoom=1.05)
+    axes.view_init(elev=24, azim=-52)
     axes.set_axis_off()

@@ -28,7 +28,7 @@ def optimal_control(control: pd.DataFrame, nodes: pd.DataFrame, cells: pd.DataFr
     names = fields.field_names(nodes)
     height = 2.0 if "x2" not in nodes else fields.panel_height(nodes, len(names))
     figure = Figure(figsize=(WIDTH, 2.1 + height))
-    above, below = figure.subfigures(2, 1, height_ratios=[2.1, height])
+    above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=[2.1, height])[:, 0]
     draw_controls(above.subplots(), control)
     if "x2" not in nodes:
         axes, ordered = below.subplots(), nodes.sort_values("x1")

@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from newtonpod.errors import InputError
 from newtonpod.study.atomic import writing
@@ -34,7 +35,7 @@ SETTINGS: Any = {
     "axes.linewidth": 0.6,
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "axes.prop_cycle": mpl.rcsetup.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "grid.color": "0.9",
     "grid.linewidth": 0.5,
     "lines.linewidth": 1.1,
@@ -61,13 +62,14 @@ def journal_style() -> Iterator[None]:
 
 def shared_legend(figure: Figure) -> None:
     """One legend above all axes."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     if entries:
         columns = len(entries) if len(entries) < 7 else 4
-        figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+        above: Any = "outside upper center"
+        figure.legend(entries.values(), entries, loc=above, ncols=columns)
 
 
 def save_figure(figure: Figure, path: str | Path) -> None:

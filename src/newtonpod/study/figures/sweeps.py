@@ -34,7 +34,7 @@ def time(ocp: pd.DataFrame) -> Figure:
         _curves(axes[0], rows, "seconds")
         axes[0].set_title(_title(mesh, rows))
         if compared:
-            _past_break(*axes, rows[rows["model"] == "fem"].iloc[0])
+            _past_break(axes[0], axes[1], rows[rows["model"] == "fem"].iloc[0])
     panels[0, 0].set_ylabel("CPU time of the optimisation in s")
     shared_legend(figure)
     return figure
@@ -42,7 +42,9 @@ def time(ocp: pd.DataFrame) -> Figure:
 
 def singular_values(table: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(WIDTH, 2.9))
-    panels = figure.subplots(1, table["mesh"].nunique() or 1, sharex=True, sharey=True, squeeze=False)[0]
+    panels = figure.subplots(
+        1, table["mesh"].nunique() or 1, sharex=True, sharey=True, squeeze=False
+    )[0]
     for axes, (mesh, of_mesh) in zip(panels, table.groupby("mesh", sort=False), strict=False):
         for basis, rows in of_mesh.groupby("basis", sort=False):
             every = max(len(rows) // 12, 1)
