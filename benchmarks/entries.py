@@ -47,6 +47,17 @@ def our_ocp(case: Case, model: Model, start: list[float] | None = None) -> Entry
     return Entry(partial(solve_ocp, model, case.tracking, start=start), error, limit)
 
 
+def our_matched_solve(case: Case, model: Model) -> Entry:
+    """With the loosest tolerance that passes the test that pyMOR's has to pass."""
+    solve = partial(model.solve, case.target.control)
+    limit = FULL_ORDER_ERROR if model is case.fom else SAME * case.state_error(solve())
+    entries = (
+        Entry(partial(solve, tolerance=t), case.state_error, limit, f"tolerance {t:g}")
+        for t in TOLERANCES
+    )
+    return _first("our solve", entries)
+
+
 def pymor_full(case: Case) -> Entry:
     stepper = full_stepper(case.fom)
     return _first("pyMOR", (_pymor(case, stepper, t, FULL_ORDER_ERROR) for t in TOLERANCES))

@@ -17,6 +17,7 @@ from newtonpod import reduce
 
 SIZES = (8, 13, 18, SIZE, 28, 33, 40)
 PEER_SIZES = (8, 13, 18, SIZE, 28)
+MATCHED = "ours, same accuracy"  # plain "ours" solves to round-off
 
 
 class Key(NamedTuple):
@@ -39,16 +40,16 @@ def run(_: Namespace) -> None:
     draw(table[(table["cells"] == COARSE) & (table["task"] != "ocp from 0")], SIZE)
     show(table[table["size"].fillna(SIZE) == SIZE].sort_values(["task", "cells"], kind="stable"))
 
-    def ratio(other: Key, size: int | None = SIZE) -> float:
-        return (
-            results[other].seconds / results[other._replace(contestant="ours", size=size)].seconds
-        )
+    def ratio(other: Key, size: int | None = SIZE, ours: str = "ours") -> float:
+        return results[other].seconds / results[other._replace(contestant=ours, size=size)].seconds
 
-    full, deim = ratio(Key("solve", "pymor", None), None), ratio(Key("solve", "pymor"))
+    full, deim = Key("solve", "pymor", None), Key("solve", "pymor")
     automatic, given = (ratio(Key("ocp", name)) for name in ("casadi", "casadi, given Jacobian"))
     goals = [
-        goal("full-order solve: pyMOR / ours", full, at_least=5, aim=10),
-        goal("reduced solve: pyMOR's POD-DEIM / ours", deim, at_least=50, aim=100),
+        goal("full-order solve: pyMOR / ours", ratio(full, None, MATCHED), at_least=5, aim=10),
+        goal("the same, ours to round-off", ratio(full, None)),
+        goal("reduced solve: POD-DEIM / ours", ratio(deim, SIZE, MATCHED), at_least=50, aim=100),
+        goal("the same, ours to round-off", ratio(deim)),
         goal("reduced ocp: CasADi / ours", automatic, at_least=5, aim=10),
         goal("reduced ocp: CasADi, given Jacobian / ours", given),
     ]
@@ -63,6 +64,7 @@ def _contestants() -> dict[Key, Entry]:
     case = paper_case(COARSE)
     found = {
         Key("solve", "ours", None): entries.our_solve(case, case.fom),
+        Key("solve", MATCHED, None): entries.our_matched_solve(case, case.fom),
         Key("solve", "pymor", None): entries.pymor_full(case),
     }
     for cells in (COARSE, FINE):
@@ -75,6 +77,7 @@ def _contestants() -> dict[Key, Entry]:
         found[Key("solve", "ours", size)] = entries.our_solve(case, rom)
         found[Key("ocp", "ours", size)] = entries.our_ocp(case, rom)
         if size in PEER_SIZES:
+            found[Key("solve", MATCHED, size)] = entries.our_matched_solve(case, rom)
             found[Key("solve", "pymor", size)] = entries.pymor_deim(case, rom)
             automatic, given = entries.casadi_ipopt(case, rom)
             found[Key("ocp", "casadi", size)] = automatic

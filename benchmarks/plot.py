@@ -13,11 +13,18 @@ PANELS = {
     "ocp": ("(b) optimal control", "relative objective error"),
 }
 LOOKS: dict[str, dict[str, Any]] = {
+    "ours, same accuracy": {
+        "label": "newtonpod, loose",
+        "color": COLOURS[1],
+        "marker": "D",
+        "markerfacecolor": "white",
+        "linestyle": "--",
+    },
     "ours": {"label": "newtonpod", "color": COLOURS[1], "marker": "D"},
-    "pymor": {"label": "pyMOR, POD-DEIM", "color": COLOURS[0], "marker": "o"},
-    "casadi": {"label": "CasADi with IPOPT", "color": COLOURS[2], "marker": "s"},
+    "pymor": {"label": "pyMOR, DEIM", "color": COLOURS[0], "marker": "o"},
+    "casadi": {"label": "CasADi", "color": COLOURS[2], "marker": "s"},
     "casadi, given Jacobian": {
-        "label": "CasADi, given the Jacobian",
+        "label": "CasADi, given Jacobian",
         "color": COLOURS[2],
         "marker": "s",
         "markerfacecolor": "white",
@@ -54,6 +61,8 @@ def _contestant(axes: Any, name: str, rows: pd.DataFrame, marked: int) -> None:
             axes.plot(*point, "o", **ring, zorder=4)
         if name == "ours":
             axes.annotate(str(size), point, (-6, -1), ha="right", va="center", **text)
+    if name == "ours, same accuracy":
+        return
     # A full-order model has no reduction error, so it is a line at its time.
     for seconds in rows.loc[rows["size"].isna(), "seconds"]:
         axes.axvline(seconds, color=look["color"], linestyle=":")
