@@ -1,0 +1,61 @@
+"""Problems that several tests share."""
+
+import numpy as np
+
+from newtonpod import FullModel, Problem, meshes
+
+PAPER = {
+    "diffusion": 0.01,
+    "reaction": "3*y**3",
+    "controls": ["(x1 < 0.5) & (x2 < 0.5)"],
+    "t_end": 1,
+    "steps": 65,
+    "steady_control": [2],
+}
+REFERENCE = ["2 + 0.7*sin(2*pi*t)"]
+# Everything at once: θ < 1, varying coefficients, all boundary conditions, y0 ≠ ȳ, a source.
+GENERAL = {
+    "diffusion": "0.05 + 0.05*x1",
+    "reaction": "(1 + x2)*y**3 + 0.5*y**2 - y + 0.1",
+    "controls": ["x1 < 0.5", {"boundary": "top", "shape": "0.2*x1"}],
+    "source": "sin(3*t)*x2",
+    "boundary": {
+        "left": {"dirichlet": "0.5*x2"},
+        "right": {"robin": 0.3, "ambient": "t"},
+        "default": {"neumann": 0.01},
+    },
+    "initial_state": "0.5*x2 + x1",
+    "t_end": 1,
+    "steps": 12,
+    "theta": 0.6,
+    "steady_control": [1, 0.5],
+}
+SWITCHED = {
+    "diffusion": 0.05,
+    "reaction": "y**3",
+    "controls": ["4*(x1 < 0.5)*(2 - y)", "4*(x1 > 0.5)*(2 - y**2)", "-2*y"],
+    "t_end": 1,
+    "steps": 12,
+    "steady_control": [1 / 3] * 3,
+}
+
+
+def paper_model(cells=8, **changes):
+    return FullModel(Problem(**{**PAPER, "steps": 16, **changes}), meshes.l_shape(cells))
+
+
+def general_model(cells=4, **changes):
+    return FullModel(Problem(**{**GENERAL, **changes}), meshes.rectangle(cells))
+
+
+def switched_model(**changes):
+    return FullModel(Problem(**{**SWITCHED, **changes}), meshes.interval(12))
+
+
+def random_control(fom, seed=0, size=0.5):
+    noise = np.random.default_rng(seed).normal(size=(fom.problem.steps, len(fom.problem.controls)))
+    return fom.problem.steady_control + size * noise
+
+
+def relative_error(fom, y, truth):
+    return fom.distance(y, truth) / fom.norm(truth)
