@@ -14,7 +14,7 @@ PANELS = {
 }
 LOOKS: dict[str, dict[str, Any]] = {
     "ours, same accuracy": {
-        "label": "newtonpod, loose",
+        "label": "newtonpod, matched",
         "color": COLOURS[1],
         "marker": "D",
         "markerfacecolor": "white",
@@ -60,7 +60,9 @@ def _contestant(axes: Any, name: str, rows: pd.DataFrame, marked: int) -> None:
             ring = {"color": "0.3", "markersize": 7.5, "fillstyle": "none", "mew": 0.5}
             axes.plot(*point, "o", **ring, zorder=4)
         if name == "ours":
-            axes.annotate(str(size), point, (-6, -1), ha="right", va="center", **text)
+            beside_loose = rows["task"].iloc[0] == "solve"
+            shift, side = (7, "left") if beside_loose else (-6, "right")
+            axes.annotate(str(int(size)), point, (shift, -1), ha=side, va="center", **text)
     if name == "ours, same accuracy":
         return
     # A full-order model has no reduction error, so it is a line at its time.

@@ -99,3 +99,26 @@ def test_a_reaction_that_is_no_polynomial_with_a_stored_target(tmp_path):
         Folder(tmp_path).newtonpod("run", "study.yaml", "--cores", "1")
     u = pd.read_csv(tmp_path / "results/second/tables/optimal_control.csv")
     assert list(u["u1"]) == pytest.approx(list(u["t"]), abs=1e-3)
+
+
+@pytest.mark.parametrize("control", [0, "t"])
+def test_a_linear_problem_from_rest_with_a_sweep_past_the_basis(tmp_path, control):
+    config = {
+        "name": "linear",
+        "problem": {"diffusion": 1, "controls": ["x1"], "t_end": 1, "steps": 2},
+        "meshes": {"rod": {"shape": "interval", "cells": 4}},
+        "approximation": {"control": [control]},
+        "ocp": {
+            "target_control": [control],
+            "regularization": 1e-6,
+            "methods": ["paper"],
+            "added": [500],
+        },
+    }
+    (tmp_path / "study.yaml").write_text(yaml.safe_dump(config))
+    folder = Folder(tmp_path)
+    assert "warning in" not in folder.newtonpod("run", "study.yaml", "--cores", "1")
+    tables = folder.tables("linear")
+    assert list(tables["ocp"]["model"]) == ["fem", "b1"]
+    assert (tables["ocp"]["objective_error"] < 1e-9).all()
+    assert (tables["approximation"]["error"] < 1e-9).all()

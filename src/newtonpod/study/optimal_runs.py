@@ -1,6 +1,7 @@
 """One optimal control run of the sweep, as a dataset."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from math import inf, nan
 from time import process_time
 from typing import Any, NamedTuple
@@ -8,8 +9,10 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from newtonpod import limits
+from newtonpod.control.gauss_newton import PRECISION
 from newtonpod.control.ocp import evaluate, solve_ocp
 from newtonpod.control.tracking import Tracking
+from newtonpod.errors import ConvergenceError
 from newtonpod.model.base import Model
 from newtonpod.model.full import FullModel
 from newtonpod.reduction.basis import Basis, anchor
@@ -63,11 +66,19 @@ def optimum_dataset(
     if best.control.size > limits.HESSIAN_ORDER:
         full_objective = evaluate(fom, tracking, best.control)
     elif not run.corrected:
-        # The controls of large bases differ by less than the optimiser's usual precision.
-        best = solve_ocp(model, tracking, start=best.control, precision=FINAL_PRECISION)
+        # The controls of large bases differ by less than the optimiser's usual precision. It has
+        # converged to that one, which stands if round-off puts the final one out of reach.
+        precision = PRECISION
+        with suppress(ConvergenceError):
+            best = solve_ocp(
+                model, tracking, start=best.control, precision=FINAL_PRECISION, max_iterations=20
+            )
+            precision = FINAL_PRECISION
         full_objective = best.objective
         if model is not fom:
-            judged = solve_ocp(model, tracking, start=best.control, tolerance=inf)
+            judged = solve_ocp(
+                model, tracking, start=best.control, tolerance=inf, precision=precision
+            )
             full_objective, estimate = judged.objective, judged.error_estimate
 
     added = nan if sizes is None or model.size < sizes.one_step else model.size - sizes.one_step

@@ -32,6 +32,6 @@ def memory_mb(size: Size, weight: str, attempt: int) -> int:
 
 
 def runtime_minutes(size: Size, weight: str, attempt: int) -> int:
-    """Doubles with each retry. A solve is taken as 1 µs per quadrature point and step."""
-    solve = 1e-6 * size.points * size.steps * max(size.unknowns / 1e5, 1) ** 0.5
+    """Doubles with each retry. A solve is taken as 0.1 µs per quadrature point and step."""
+    solve = 1e-7 * size.points * size.steps * max(size.unknowns / 1e5, 1) ** 0.5
     return ceil(5 + WEIGHTS[weight][1] * size.controls * solve / 60) * 2 ** (attempt - 1)

@@ -49,7 +49,7 @@ def add_panel(figure: Any, nodes: pd.DataFrame, *position: int) -> Any:
 
 
 def colour_bar(figure: Any, colours: ScalarMappable, axes: Any, visible: bool = True) -> None:
-    bar = figure.colorbar(colours, ax=axes, shrink=0.85, aspect=16, ticks=MaxNLocator(5))
+    bar = figure.colorbar(colours, ax=axes, shrink=0.85, pad=0.07, aspect=16, ticks=MaxNLocator(5))
     bar.outline.set_linewidth(0.4)
     bar.ax.set_visible(visible)
 
@@ -121,6 +121,6 @@ def _on_surface(
     axes.add_collection3d(surface)
     low, high = points.min(axis=0), points.max(axis=0)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
-    axes.set_box_aspect(high - low, zoom=1.05)
+    axes.set_box_aspect(high - low, zoom=0.95)
     axes.view_init(elev=24, azim=-52)
     axes.set_axis_off()
