@@ -110,9 +110,9 @@ def _complete(config: Config) -> None:
             raise InputError("mpc.set_points must start `from: 0`, and their times must increase")
         for i, point in enumerate(mpc["set_points"]):
             _exactly_one(point, f"mpc.set_points[{i}]", "target", "steady_control")
-    for section in (ocp, mpc):
-        if section and "bounds" in section:
-            config["basis"].setdefault("bounds", section["bounds"])
+    # Adding an mpc section must not change the bases of an ocp section.
+    if "bounds" in (leading := ocp or mpc or {}):
+        config["basis"].setdefault("bounds", leading["bounds"])
     if switching := config.get("mixed_integer"):
         switching.setdefault("intervals", problem.steps)
         switching.setdefault("grids", [switching["intervals"]])
