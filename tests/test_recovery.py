@@ -136,12 +136,12 @@ def test_a_bad_config_gives_one_message(study):
     assert len(by_command.splitlines()) == 1
     for output in (by_command, study.snakemake("-c1", "--configfile", CONFIG, succeeds=False)):
         assert output.count("problem.steps") == 1
-        assert "Traceback" not in output
+        assert "Traceback" not in output and 'File "' not in output
 
 
 def test_a_mistake_that_shows_only_on_the_mesh_gives_one_message(study):
     study.edit(CONFIG, '"x1 < 0.5"', "{subdomain: nowhere}")
     output = study.run(succeeds=False)
     assert output.count("nowhere") == 1
-    assert "Traceback" not in output
+    assert "Traceback" not in output and 'File "' not in output
     assert not written(output)

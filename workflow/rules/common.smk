@@ -18,7 +18,7 @@ def plain_errors():
     try:
         yield
     except (NewtonpodError, OSError) as error:
-        raise WorkflowError(str(error)) from None
+        raise SystemExit(f"error: {error}") from None
 
 
 with plain_errors():

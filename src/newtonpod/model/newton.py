@@ -52,7 +52,7 @@ class Chord:
                     self.solver, self.rate, fresh = factorize(state), 0.5, True
                 except Singular:
                     self.solver = None
-                    raise NoConvergence("the Jacobian is singular", state, defect) from None
+                    raise NoConvergence("singular or indefinite Jacobian", state, defect) from None
                 step = self.solver(defect)
             assert self.solver is not None
             size, trial = np.abs(step).max(), state - step
