@@ -36,7 +36,7 @@ def first_point(objective: Objective, feasible: Feasible) -> Point:
     """A Gauss–Newton step from (ȳ, ū), which needs no nonlinear solve before it."""
     model = objective.model
     u_bar = feasible.nearby(np.broadcast_to(model.problem.steady_control, objective.shape))
-    if not objective.model.is_tame(objective.horizon.steps):
+    if not model.is_tame(objective.horizon.steps):
         return objective.at(u_bar)
     states = model.linearized.first_iterate(objective.per_step(u_bar), objective.horizon)
     value, gradient = objective.linearized(u_bar, states)
@@ -95,10 +95,8 @@ def gauss_newton(
                     f"{decrease:.3g}. Raise max_iterations, the regularization or the tolerance, "
                     "or give another start"
                 )
-            adjoint, point = (
-                point.adjoint,
-                objective.at(point.control, point.solution.states, 0, point),
-            )
+            adjoint = point.adjoint
+            point = objective.at(point.control, point.solution.states, near=point)
             if not converged:
                 hessian, anchor, fresh = objective.hessian(point), point.solution.states, True
             gradient = objective.gradient(point, adjoint, FORCING)

@@ -9,9 +9,9 @@ from newtonpod import limits
 from newtonpod.arrays import Array
 from newtonpod.control.feasible import Feasible
 from newtonpod.control.gauss_newton import Minimum, first_point, gauss_newton
-from newtonpod.control.objective import Objective
+from newtonpod.control.objective import Objective, check_arguments
 from newtonpod.control.tracking import Tracking
-from newtonpod.errors import ConvergenceError, InputError
+from newtonpod.errors import ConvergenceError
 from newtonpod.model import checks
 from newtonpod.model.base import Horizon, Model
 
@@ -58,8 +58,7 @@ class Controller:
         max_iterations: int = 50,
         basis_tolerance: float = 0.01,
     ) -> None:
-        if not isinstance(model, Model) or not isinstance(tracking, Tracking):
-            raise InputError("give a full-order or reduced model, and then a Tracking")
+        check_arguments(model, tracking)
         controls = len(model.problem.controls)
         self.model, self.tracking, self.step_number = model, tracking, 0
         self._shape = (

@@ -11,6 +11,12 @@ from newtonpod.errors import InputError
 from newtonpod.model.base import Horizon, Model, Solution
 
 
+def check_arguments(model: Model, tracking: Tracking) -> None:
+    """Refuses anything but a model followed by a Tracking."""
+    if not isinstance(model, Model) or not isinstance(tracking, Tracking):
+        raise InputError("give a full-order or reduced model, and then a Tracking")
+
+
 @dataclass
 class Point:
     """A control (intervals, controls) with its state and objective.
@@ -49,8 +55,7 @@ class Objective:
     @classmethod
     def of(cls, model: Model, tracking: Tracking, hold: int = 1) -> "Objective":
         """Over the problem's own horizon."""
-        if not isinstance(model, Model) or not isinstance(tracking, Tracking):
-            raise InputError("give a full-order or reduced model, and then a Tracking")
+        check_arguments(model, tracking)
         return cls(model, tracking.cost(model), tracking.regularization, model.horizon, hold)
 
     @property
