@@ -29,9 +29,15 @@ def distance(snapshots, modes, W):
     return np.sqrt(np.vdot(rest, rest @ W))
 
 
-def test_twelve_decades_stay_orthonormal_and_accurate(fom):
+def in_blocks(snapshots, product, **thresholds):
+    """The way in which every basis is built."""
+    return merged_pod(np.array_split(snapshots, 3), product, **thresholds)
+
+
+@pytest.mark.parametrize("decompose", [pod, in_blocks])
+def test_twelve_decades_stay_orthonormal_and_accurate(fom, decompose):
     W, sigma = fom.space.h1, np.logspace(0, -12, 49)
-    result = pod(snapshots_with(sigma, 80, W), W, relative=5e-13)
+    result = decompose(snapshots_with(sigma, 80, W), W, relative=5e-13)
     assert result.modes @ W @ result.modes.T == pytest.approx(np.eye(49), abs=1e-10)
     assert result.singular_values == pytest.approx(sigma, rel=1e-10, abs=1e-14)
 
