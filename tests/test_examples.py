@@ -1,23 +1,30 @@
-"""The configs of config/examples/ through the workflow, coarser where need be."""
+"""The released example configs through the workflow, coarser where need be."""
 
 import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from studies import PROJECT, Folder
+from studies import PROJECT, Folder, written
 
 from newtonpod.study.yaml_files import read_yaml
 
+RELEASED = PROJECT / "tests/released/config/examples"
 EXAMPLES = PROJECT / "config/examples"
 
 
 def run(tmp_path, name, table, **changes):
-    config = read_yaml(EXAMPLES / f"{name}.yaml")
+    config = read_yaml(RELEASED / f"{name}.yaml")
     for section, values in changes.items():
         config[section].update(values)
     (tmp_path / "example.yaml").write_text(yaml.safe_dump(config))
     Folder(tmp_path).newtonpod("run", "example.yaml", "--cores", "1")
     return pd.read_csv(tmp_path / f"results/{name}/tables/{table}.csv")
+
+
+def test_the_released_study_of_the_paper_is_planned(tmp_path):
+    config = RELEASED.parent / "config.yaml"
+    planned = written(Folder(tmp_path).newtonpod("run", str(config), "--dry-run"))
+    assert {"table/b1.nc", "fine/ocp/b12_added_all.nc", "coarse/trajectories.nc"} <= planned
 
 
 def test_known_solution(tmp_path):

@@ -1,6 +1,8 @@
 """The quick study from end to end, and the examples in the docs, some of which open its results."""
 
+import json
 import re
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,7 @@ from newtonpod import Tracking, build_basis, read_signal, reduce, solve_ocp
 from newtonpod.study.figures.catalogue import FIGURES
 
 pytestmark = pytest.mark.xdist_group("quick")
+RELEASED = PROJECT / "tests/released"
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").rglob("*.md"))]
 
 
@@ -29,6 +32,10 @@ def pages_with(language):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = Folder(tmp_path_factory.mktemp("quick"))
+    # As in a folder that the first release set up; `init` keeps these two.
+    (folder / "config").mkdir()
+    for name in ("Snakefile", "config/quick.yaml"):
+        shutil.copyfile(RELEASED / name, folder / name)
     folder.newtonpod("init", ".")
     folder.printed = folder.snakemake("--cores", "2", "--configfile", "config/quick.yaml")
     folder.results = folder / "results/quick"
@@ -62,6 +69,24 @@ def test_the_workflow_gives_what_the_library_gives(folder):
         assert row.suboptimality == pytest.approx(best.objective / full.objective - 1, abs=1e-9)
     control = read_signal(folder.results / "small/ocp/fem.csv", fom.problem.times, 1)
     assert control == pytest.approx(full.control, abs=1e-6)
+
+
+def test_the_released_columns_stay_in_their_order(folder):
+    for name, columns in json.loads((RELEASED / "interface.json").read_text())["columns"].items():
+        header = list(pd.read_csv(folder.results / f"tables/{name}.csv"))
+        assert header[: len(columns)] == columns, name
+
+
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("tables/*.csv")), ids=lambda path: path.stem)
+def test_the_released_tables_keep_their_numbers(folder, path):
+    released = pd.read_csv(path).drop(columns="iterations", errors="ignore")
+    table = folder.tables("quick")[path.stem][list(released)]
+    for label in {"model", "basis"} & set(released):  # later releases may add rows
+        table = table[table[label].isin(released[label])].reset_index(drop=True)
+    # Errors and modes are relative to quantities of order 1, whose last digits they hold.
+    pd.testing.assert_frame_equal(table, released, rtol=1e-9, atol=1e-9)
+    for column in {"objective", "cost"} & set(released):
+        assert list(table[column]) == pytest.approx(list(released[column]), rel=1e-9, abs=0)
 
 
 def test_there_is_one_job_for_each_impulse(folder):
