@@ -10,7 +10,6 @@ PARTS = {
     "peers": "peers",
     "bases": "bases",
     "correction": "correction",
-    "numba": "compiled",
     "profile": "shares",
     "rounding": "rounding",
     "scale": "scale",

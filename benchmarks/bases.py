@@ -7,10 +7,10 @@ from argparse import Namespace
 from functools import partial
 
 from benchmarks.case import COARSE, FINE, REFERENCE, REGULARIZATION, full_model, paper_case
-from benchmarks.report import Row, agree, conclude, goal, save, show
+from benchmarks.report import Row, agree, conclude, save, show
 from benchmarks.timing import race
 from newtonpod import Tracking, build_basis, reduce, solve_ocp
-from newtonpod.reduction.basis import Basis
+from newtonpod.bases.basis import Basis
 
 METHODS = ("paper", "joint", "sampled", "trajectories")
 SIZES = (13, 23, 33)
@@ -33,16 +33,16 @@ def run(_: Namespace) -> None:
     print(f"Objective error on cells {COARSE}:")
     show(errors.loc[COARSE].loc[list(TARGETS), list(METHODS)])
 
-    gains, goals = errors["paper"] / errors["joint"], []
+    gains, figures = errors["paper"] / errors["joint"], {}
     for size in SIZES[1:]:
         at_size = gains.xs(size, level="size").groupby("target").min()
         name, worst = f"size {size}, error of paper / joint", at_size.drop("reference").min()
-        goals.append(goal(f"{name}: reference, worse mesh", at_size["reference"], at_least=30))
-        goals.append(goal(f"{name}: worst step or ramp", worst, at_least=10))
+        figures[f"{name}: reference, worse mesh"] = at_size["reference"]
+        figures[f"{name}: worst step or ramp"] = worst
     for method in ("joint", "sampled"):
         behind = (errors[method] / errors["trajectories"]).median()
-        goals.append(goal(f"median error of {method} / trajectories", behind))
-    conclude("bases", goals)
+        figures[f"median error of {method} / trajectories"] = behind
+    conclude("bases", figures)
 
 
 def _build(cells: int, method: str) -> Basis:

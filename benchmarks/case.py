@@ -8,9 +8,9 @@ import numpy as np
 
 from newtonpod import FullModel, Problem, Tracking, build_basis, meshes, reduce, solve_ocp
 from newtonpod.arrays import Array
+from newtonpod.bases.basis import Basis
 from newtonpod.control.ocp import Optimum
-from newtonpod.model.base import Trajectory
-from newtonpod.reduction.basis import Basis
+from newtonpod.model.interface import Trajectory
 from newtonpod.reduction.reduced import ReducedModel
 
 COARSE, FINE, SIZE = 28, 42, 23

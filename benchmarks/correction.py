@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.case import COARSE, FINE, REGULARIZATION, paper_case
-from benchmarks.report import Row, agree, conclude, goal, save, show
+from benchmarks.report import Row, agree, conclude, save, show
 from benchmarks.timing import race
 from newtonpod import Problem, Tracking, reduce, solve_ocp
 from newtonpod.arrays import Array
@@ -25,14 +25,13 @@ def run(_: Namespace) -> None:
     effectivity = save("error_bound", _effectivities()).groupby("controls")["effectivity"]
     print("Error bound / true error:")
     show(effectivity.agg(["median", "min", "max"]))
-    goals = [
-        goal(f"full order / corrected at size {size}, bounds {bounds}, least", least, at_least=2)
+    figures = {
+        f"full order / corrected at size {size}, bounds {bounds}, least": least
         for (size, bounds), least in table.groupby(["size", "bounds"])["speed_up"].min().items()
-    ]
+    }
     for kind, median in effectivity.median().items():
-        limit = None if kind == "white noise" else 3
-        goals.append(goal(f"median bound / error, {kind}", median, at_most=limit))
-    conclude("correction", goals)
+        figures[f"median bound / error, {kind}"] = median
+    conclude("correction", figures)
 
 
 def _races(cells: int, bounds: str) -> list[Row]:

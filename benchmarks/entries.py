@@ -12,7 +12,7 @@ from benchmarks.report import Disagreement, agree
 from benchmarks.sparse_rule import growing_rules
 from newtonpod import solve_ocp
 from newtonpod.arrays import Array
-from newtonpod.model.base import Model
+from newtonpod.model.interface import Model
 from newtonpod.reduction.reduced import ReducedModel
 
 SAME = 1.1  # a peer's error may be this many times ours

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info
 
 from benchmarks.report import save
 
-PACKAGES = ("newtonpod", "numpy", "scipy", "pymor", "casadi", "numba")
+PACKAGES = ("newtonpod", "numpy", "scipy", "pymor", "casadi")
 
 
 def record_machine() -> str:

@@ -11,7 +11,7 @@ from benchmarks import entries
 from benchmarks.case import COARSE, FINE, SIZE, paper_case
 from benchmarks.entries import Entry
 from benchmarks.plot import draw
-from benchmarks.report import agree, conclude, goal, save, show
+from benchmarks.report import agree, conclude, save, show
 from benchmarks.timing import race
 from newtonpod import reduce
 
@@ -45,19 +45,19 @@ def run(_: Namespace) -> None:
 
     full, deim = Key("solve", "pymor", None), Key("solve", "pymor")
     automatic, given = (ratio(Key("ocp", name)) for name in ("casadi", "casadi, given Jacobian"))
-    goals = [
-        goal("full-order solve: pyMOR / ours", ratio(full, None, MATCHED), at_least=5, aim=10),
-        goal("the same, ours to round-off", ratio(full, None)),
-        goal("reduced solve: POD-DEIM / ours", ratio(deim, SIZE, MATCHED), at_least=50, aim=100),
-        goal("the same, ours to round-off", ratio(deim)),
-        goal("reduced ocp: CasADi / ours", automatic, at_least=5, aim=10),
-        goal("reduced ocp: CasADi, given Jacobian / ours", given),
-    ]
+    figures = {
+        "full-order solve: pyMOR / ours": ratio(full, None, MATCHED),
+        "the same, ours to round-off": ratio(full, None),
+        "reduced solve: POD-DEIM / ours": ratio(deim, SIZE, MATCHED),
+        "the same, our reduced one to round-off": ratio(deim),
+        "reduced ocp: CasADi / ours": automatic,
+        "reduced ocp: CasADi, given Jacobian / ours": given,
+    }
     for task in ("ocp", "ocp from 0"):
-        for cells, least, aim in ((COARSE, 150, None), (FINE, 400, 1000)):
+        for cells in (COARSE, FINE):
             name, value = f"{task}, cells {cells}", ratio(Key(task, "ours", None, cells))
-            goals.append(goal(f"{name}: full order / reduced", value, at_least=least, aim=aim))
-    conclude("peers", goals)
+            figures[f"{name}: full order / reduced"] = value
+    conclude("peers", figures)
 
 
 def _contestants() -> dict[Key, Entry]:

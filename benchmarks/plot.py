@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from benchmarks.report import FOLDER
-from newtonpod.study.figures.style import COLOURS, WIDTH, journal_style, save_figure, shared_legend
+from newtonpod.report.figures.style import COLOURS, WIDTH, journal_style, save_figure, shared_legend
 
 PANELS = {
     "solve": ("(a) state equation", r"relative error in $L^2(0,T;H^1)$"),

@@ -1,11 +1,12 @@
 """What a part leaves behind: CSV files, printed lines, or a failure."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from newtonpod.study.csv_files import write_table
+from newtonpod.report.csv_files import write_table
 
 FOLDER = Path("results/benchmark")
 Row = dict[str, Any]
@@ -32,26 +33,9 @@ def show(table: pd.DataFrame) -> None:
     print(cells.to_string(index=any(table.index.names)), end="\n\n")
 
 
-def goal(
-    what: str,
-    value: float,
-    *,
-    at_least: float | None = None,
-    aim: float | None = None,
-    at_most: float | None = None,
-) -> Row:
-    """A row for `conclude`. A missed goal is reported, and does not fail the run."""
-    verdict = "" if at_least is None and at_most is None else "met"
-    if (at_least is not None and value < at_least) or (at_most is not None and value > at_most):
-        verdict = "MISSED"
-    elif aim is not None and value >= aim:
-        verdict = "aim met"
-    limits = {"at_least": at_least, "aim": aim, "at_most": at_most}
-    return {"figure": what, "value": value, **limits, "verdict": verdict}
-
-
-def conclude(part: str, goals: list[Row]) -> None:
-    show(save(f"{part}_goals", goals).dropna(axis="columns", how="all"))
+def conclude(part: str, figures: Mapping[str, float]) -> None:
+    """Saves and shows the figures that the docs quote."""
+    show(save(f"{part}_figures", [{"figure": k, "value": v} for k, v in figures.items()]))
 
 
 def _cell(value: Any) -> str:

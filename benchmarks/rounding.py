@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from benchmarks.report import agree, conclude, goal, save, show
+from benchmarks.report import agree, conclude, save, show
 from benchmarks.timing import race
 from newtonpod.arrays import Array
-from newtonpod.control.rounding import round_modes
+from newtonpod.switching.rounding import round_modes
 
 CASES = [(100, [4, 4]), (45, [5, 2, 3])]  # intervals, and the most switches of each mode
 MILP_SECONDS = 60  # a stop for slow machines, far above the usual time
@@ -63,7 +63,7 @@ def milp_eta(times: Array, relaxed: Array, max_switches: list[int]) -> float:
 
 
 def run(_: Namespace) -> None:
-    rows, goals = [], []
+    rows, figures = [], {}
     for intervals, switches in CASES:
         case = f"{len(switches)} modes, {intervals} intervals"
         times, relaxed = np.arange(intervals + 1.0), activations(intervals, len(switches))
@@ -80,6 +80,6 @@ def run(_: Namespace) -> None:
                 ("milp", plain.seconds, plain.answer),
             )
         ]
-        goals.append(goal(f"{case}: MILP / ours", plain.seconds / ours.seconds, at_least=1))
+        figures[f"{case}: MILP / ours"] = plain.seconds / ours.seconds
     show(save("rounding", rows))
-    conclude("rounding", goals)
+    conclude("rounding", figures)

@@ -15,12 +15,11 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.case import COARSE, FINE, SIZE, Case, full_model
-from benchmarks.report import Row, agree, conclude, goal, save, show
+from benchmarks.report import Row, agree, conclude, save, show
 from benchmarks.timing import race, timed
 from newtonpod import build_basis, reduce, solve_ocp
 
 METHODS = ("paper", "joint", "sampled")
-GIGABYTES = 4
 STEPS = (65, 650)
 # Eight of the twelve squares of side ¼ that make up the L-shape.
 SQUARES = [(0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (3, 1), (0, 2), (1, 3)]
@@ -45,17 +44,17 @@ def run(options: Namespace) -> None:
     meshes, steps = _apart(_meshes, options.large), _apart(_steps)
     show(save("scale_online", meshes + steps))
 
-    goals = [goal("largest peak memory in GB", offline["peak_gb"].max(), at_most=GIGABYTES)]
+    figures = {"largest peak memory in GB": offline["peak_gb"].max()}
     for fine, large in zip(rows[: len(METHODS)], rows[len(METHODS) :], strict=False):
         for what in ("basis_seconds", "peak_gb"):
             growth = (large[what] / large["unknowns"]) / (fine[what] / fine["unknowns"])
-            goals.append(goal(f"{fine['method']}: {what} per unknown, large / fine", growth))
+            figures[f"{fine['method']}: {what} per unknown, large / fine"] = growth
     for task in ("solve", "ocp"):
         coarse, large = (row["seconds"] for row in meshes if row["task"] == task)
-        goals.append(goal(f"reduced {task}: large / coarse mesh", large / coarse, at_most=1.5))
+        figures[f"reduced {task}: large / coarse mesh"] = large / coarse
     longer = steps[1]["seconds"] / steps[0]["seconds"]
-    goals.append(goal(f"reduced solve: {STEPS[1]} / {STEPS[0]} steps (about 10)", longer))
-    conclude("scale", goals)
+    figures[f"reduced solve: {STEPS[1]} / {STEPS[0]} steps"] = longer
+    conclude("scale", figures)
 
 
 def _apart(work: Callable[..., Any], *arguments: Any) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from newtonpod.arrays import Array, Indices
-from newtonpod.model.reaction import PolynomialFunction
+from newtonpod.model.terms import PolynomialFunction
 from newtonpod.reduction.empirical_quadrature import CorrectedTerm, term_on_points
 from newtonpod.reduction.reduced import ReducedModel
 

@@ -1,6 +1,6 @@
-from newtonpod.study.csv_files import write_table
+from newtonpod.report.csv_files import write_table
+from newtonpod.report.tables import stacked
 from newtonpod.study.job import Job
-from newtonpod.study.tables import stacked
 
 with Job.running() as job:
     write_table(stacked(job.input.approximation), job.output.approximation)

@@ -1,10 +1,15 @@
-from newtonpod.reduction.excitation import Excitation
-from newtonpod.reduction.paper import combine
-from newtonpod.study.basis_files import basis_dataset, read_pod
+from newtonpod.artefacts.modes import basis_dataset, stored_pod
+from newtonpod.bases.excitation import Excitation
+from newtonpod.bases.paper import combine
 from newtonpod.study.mesh_job import MeshJob
 
 with MeshJob.running() as job:
     options = job.config["basis"]
     excitation = Excitation.of(job.fom.problem, options.get("amplitude"), options.get("bounds"))
-    b12 = combine(job.fom, read_pod(job, "b1"), read_pod(job, "b2"), excitation)
+    b12 = combine(
+        job.fom,
+        stored_pod(job.read(job.input.b1, "pod")),
+        stored_pod(job.read(job.input.b2, "pod")),
+        excitation,
+    )
     job.save(job.output.b12, basis_dataset(job.fom, b12))

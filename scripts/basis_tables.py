@@ -1,8 +1,8 @@
-from newtonpod.study.artefacts import load
-from newtonpod.study.csv_files import write_table
-from newtonpod.study.field_tables import field_tables, leading_modes
+from newtonpod.artefacts.netcdf import load
+from newtonpod.report.csv_files import write_table
+from newtonpod.report.field_tables import field_tables, leading_modes
+from newtonpod.report.tables import basis_table, on_their_meshes, singular_value_table
 from newtonpod.study.job import Job
-from newtonpod.study.tables import basis_table, on_their_meshes, singular_value_table
 
 with Job.running() as job:
     bases = on_their_meshes(job.input.bases, "pod", "basis")

@@ -1,8 +1,8 @@
 import pandas as pd
 
-from newtonpod.model.problem import Problem
-from newtonpod.study.csv_files import signal_table, write_table
-from newtonpod.study.inputs import signal_of
+from newtonpod.config.inputs import signal_of
+from newtonpod.problem.problem import Problem
+from newtonpod.report.csv_files import signal_table, write_table
 from newtonpod.study.job import Job
 
 with Job.running() as job:

@@ -1,6 +1,6 @@
-from newtonpod.study.csv_files import read_table
-from newtonpod.study.figures.drawings import DRAWINGS
-from newtonpod.study.figures.style import journal_style, save_figure
+from newtonpod.report.csv_files import read_table
+from newtonpod.report.figures.drawings import DRAWINGS
+from newtonpod.report.figures.style import journal_style, save_figure
 from newtonpod.study.job import Job
 
 with Job.running() as job, journal_style():

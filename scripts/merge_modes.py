@@ -1,7 +1,9 @@
-from newtonpod.reduction.joint import merge_bases
-from newtonpod.study.basis_files import basis_dataset, read_basis
+from newtonpod.artefacts.modes import basis_dataset, stored_basis
+from newtonpod.bases.joint import merge_bases
 from newtonpod.study.mesh_job import MeshJob
 
 with MeshJob.running() as job:
-    merged = merge_bases(job.fom, [read_basis(job, path) for path in job.input.bases])
+    merged = merge_bases(
+        job.fom, [stored_basis(job.read(path, "basis")) for path in job.input.bases]
+    )
     job.save(job.output.basis, basis_dataset(job.fom, merged))

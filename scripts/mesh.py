@@ -1,6 +1,6 @@
 import xarray as xr
 
-from newtonpod.study.inputs import mesh_of
+from newtonpod.config.inputs import mesh_of
 from newtonpod.study.mesh_job import MeshJob
 
 with MeshJob.running() as job:

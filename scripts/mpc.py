@@ -1,6 +1,6 @@
-from newtonpod.model.base import Model
+from newtonpod.artefacts.modes import stored_basis
+from newtonpod.model.interface import Model
 from newtonpod.reduction.sizing import reduce
-from newtonpod.study.basis_files import read_basis
 from newtonpod.study.mesh_job import MeshJob
 from newtonpod.study.mpc_runs import closed_loop_dataset
 
@@ -8,6 +8,6 @@ with MeshJob.running() as job:
     name, mpc = job.wildcards.model, job.config["mpc"]
     model: Model = job.fom
     if job.input.basis:
-        basis = read_basis(job, job.input.basis)
+        basis = stored_basis(job.read(job.input.basis, "basis"))
         model = reduce(job.fom, basis, max(basis.one_step, 1) if name == "b1" else mpc["size"])
     job.save(job.output.loop, closed_loop_dataset(model, name, mpc))

@@ -1,8 +1,8 @@
-from newtonpod.study.artefacts import load
-from newtonpod.study.csv_files import control_table, write_table
-from newtonpod.study.field_tables import at_some_times, field_tables
+from newtonpod.artefacts.netcdf import load
+from newtonpod.report.csv_files import control_table, write_table
+from newtonpod.report.field_tables import at_some_times, field_tables
+from newtonpod.report.tables import best_run, ocp_table, on_their_meshes
 from newtonpod.study.job import Job
-from newtonpod.study.tables import best_run, ocp_table, on_their_meshes
 
 with Job.running() as job:
     runs = on_their_meshes(job.input.runs, "trajectory")

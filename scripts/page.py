@@ -1,8 +1,8 @@
 from pathlib import Path
 
-from newtonpod.study.atomic import writing
+from newtonpod.formats.atomic import writing
+from newtonpod.report.page import report
 from newtonpod.study.job import Job
-from newtonpod.study.report import report
 
 with Job.running() as job:
     page = report(Path(job.input.template), job.config, job.input.figures, job.input.tables)

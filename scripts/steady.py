@@ -1,6 +1,6 @@
+from newtonpod.artefacts.states import steady_dataset
 from newtonpod.model.full import FullModel
-from newtonpod.model.problem import Problem
-from newtonpod.study.datasets import steady_dataset
+from newtonpod.problem.problem import Problem
 from newtonpod.study.mesh_job import MeshJob
 
 with MeshJob.running() as job:

@@ -1,5 +1,5 @@
-from newtonpod.study.datasets import trajectory_dataset
-from newtonpod.study.inputs import signal_of
+from newtonpod.artefacts.states import trajectory_dataset
+from newtonpod.config.inputs import signal_of
 from newtonpod.study.mesh_job import MeshJob
 
 with MeshJob.running() as job:

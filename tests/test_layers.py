@@ -1,13 +1,15 @@
-"""Imports run one way, and the numerics know nothing of files, Snakemake or matplotlib."""
+"""Imports run down the layers and never in a circle, and the numerics know nothing of files."""
 
-import re
+import ast
 
 import pytest
 
-from newtonpod.study.shipped import PACKAGE
+from newtonpod.locations import PACKAGE
 
-LAYERS = ["model", "reduction", "control", "study", "cli"]
-NOT_NUMERICS = [
+NUMERICS = ["problem", "fem", "model", "bases", "reduction", "control", "switching"]
+LAYERS = [*NUMERICS, "formats", "config", "artefacts", "report", "study", "cli"]
+FACADES = {"newtonpod", "newtonpod.__main__", "newtonpod.meshes"}  # they gather the public names
+NOT_NUMERICS = {
     "snakemake",
     "matplotlib",
     "xarray",
@@ -16,15 +18,43 @@ NOT_NUMERICS = [
     "meshio",
     "yaml",
     "pathlib",
-]
+}
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+}
 
 
-@pytest.mark.parametrize("level", range(4))
-def test_no_layer_imports_from_above(level):
-    banned = [f"newtonpod.{layer}" for layer in LAYERS[level + 1 :]] + (
-        NOT_NUMERICS if level < 3 else []
-    )
-    sources = "".join(path.read_text() for path in (PACKAGE / LAYERS[level]).rglob("*.py"))
-    imported = set(re.findall(r"^\s*(?:from|import) ([\w.]+)", sources, re.MULTILINE))
-    assert "numpy" in imported
-    assert not [name for name in imported if name.startswith(tuple(banned))]
+def imports(module):
+    """All that a module imports, in functions and for annotations too."""
+    names = set()
+    for node in ast.walk(ast.parse(MODULES[module].read_text())):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{module} has a relative import"
+            members = (f"{node.module}.{alias.name}" for alias in node.names)
+            names |= {member if member in MODULES else node.module for member in members}
+    return names
+
+
+def level(module):
+    """-1 for the few modules that all layers share, such as errors."""
+    folder = module.split(".")[1] if module not in FACADES else "cli"
+    return LAYERS.index(folder) if folder in LAYERS else -1
+
+
+def test_every_folder_is_a_layer():
+    folders = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
+    assert folders | {"cli"} == set(LAYERS)
+
+
+@pytest.mark.parametrize("layer", range(-1, len(LAYERS) - 1), ids=["shared", *LAYERS[:-1]])
+def test_no_layer_imports_from_above(layer):
+    modules = [module for module in MODULES if level(module) == layer]
+    assert modules
+    for module in modules:
+        names = imports(module)
+        assert not {name for name in names & MODULES.keys() if level(name) > layer}, module
+        if 0 <= layer < len(NUMERICS):
+            assert not {name.split(".")[0] for name in names} & NOT_NUMERICS, module

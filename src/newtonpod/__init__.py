@@ -8,18 +8,18 @@ from newtonpod.version import __version__
 
 if TYPE_CHECKING:
     from newtonpod import meshes
-    from newtonpod.control.mixed_integer import solve_mixed_integer
+    from newtonpod.artefacts.opening import open_model, open_trajectory
+    from newtonpod.bases.build import build_basis
     from newtonpod.control.mpc import Controller
     from newtonpod.control.ocp import solve_ocp
-    from newtonpod.control.rounding import round_modes
     from newtonpod.control.tracking import Tracking
+    from newtonpod.formats.signals import read_signal
     from newtonpod.model.full import FullModel
-    from newtonpod.model.problem import Problem
     from newtonpod.model.simplified_newton import simplified_newton
-    from newtonpod.reduction.build import build_basis
+    from newtonpod.problem.problem import Problem
     from newtonpod.reduction.sizing import reduce
-    from newtonpod.study.models import open_model, open_trajectory
-    from newtonpod.study.signals import read_signal
+    from newtonpod.switching.mixed_integer import solve_mixed_integer
+    from newtonpod.switching.rounding import round_modes
 
 __all__ = [
     "Controller",
@@ -46,16 +46,16 @@ __all__ = [
 _HOMES = {
     "Controller": "control.mpc",
     "FullModel": "model.full",
-    "Problem": "model.problem",
+    "Problem": "problem.problem",
     "Tracking": "control.tracking",
-    "build_basis": "reduction.build",
-    "open_model": "study.models",
-    "open_trajectory": "study.models",
-    "read_signal": "study.signals",
+    "build_basis": "bases.build",
+    "open_model": "artefacts.opening",
+    "open_trajectory": "artefacts.opening",
+    "read_signal": "formats.signals",
     "reduce": "reduction.sizing",
-    "round_modes": "control.rounding",
+    "round_modes": "switching.rounding",
     "simplified_newton": "model.simplified_newton",
-    "solve_mixed_integer": "control.mixed_integer",
+    "solve_mixed_integer": "switching.mixed_integer",
     "solve_ocp": "control.ocp",
 }
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from newtonpod.errors import InputError, NewtonpodError
-from newtonpod.study.shipped import CONFIG_VARIABLE, ROOT, default_config
+from newtonpod.locations import CONFIG_VARIABLE, ROOT, default_config
 from newtonpod.version import __version__
 
 SNAKEFILE = """\
@@ -64,7 +64,7 @@ def init(folder: Path) -> None:
 
 def run(arguments: list[str]) -> int:
     """Checks the config, then becomes Snakemake."""
-    from newtonpod.study.config import load_config
+    from newtonpod.config.loading import load_config
 
     first = arguments[:1] if arguments and not arguments[0].startswith("-") else []
     named = [a for a in arguments if a.lower().endswith((".yaml", ".yml"))]
@@ -88,7 +88,8 @@ def run(arguments: list[str]) -> int:
 
 
 def inspect(path: Path, as_json: bool, picture: str | None) -> None:
-    from newtonpod.study import inspection, views
+    from newtonpod.artefacts import inspection
+    from newtonpod.report import views
 
     dataset, mesh = inspection.open_file(path)
     facts = inspection.summary(dataset, mesh)
@@ -100,7 +101,8 @@ def inspect(path: Path, as_json: bool, picture: str | None) -> None:
 
 
 def export(path: Path, output: Path) -> None:
-    from newtonpod.study import inspection, views
+    from newtonpod.artefacts import inspection
+    from newtonpod.report import views
 
     if output.exists() and path.exists() and output.samefile(path):
         raise InputError(f"{output} is the file to be exported; choose another name")

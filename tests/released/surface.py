@@ -8,7 +8,7 @@ from problems import paper_model, switched_model
 
 import newtonpod as npod
 from newtonpod import cli
-from newtonpod.study.shipped import ROOT
+from newtonpod.locations import ROOT
 
 
 def parameters(function):

@@ -11,8 +11,8 @@ from studies import PROJECT
 from surface import commands, config_keys, parameters, public_objects
 
 from newtonpod import open_model, open_trajectory
+from newtonpod.artefacts.netcdf import load
 from newtonpod.cli import main
-from newtonpod.study.artefacts import load
 
 RELEASED = json.loads((Path(__file__).parent / "interface.json").read_text())
 FORMAT_1 = PROJECT / "tests/fixtures/format_1"

@@ -3,13 +3,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from newtonpod.errors import NewtonpodError
-from newtonpod.study.figures.catalogue import FIGURES, figures_of
-from newtonpod.study.inputs import switched_problem
-from newtonpod.study.objectives import TERMS
+from newtonpod.report.figures.catalogue import FIGURES, figures_of
+from newtonpod.config.inputs import switched_problem
+from newtonpod.config.objectives import TERMS
 from newtonpod.study.plan import Study
-from newtonpod.study.remedy import broken
-from newtonpod.study.shipped import ROOT
-from newtonpod.study.sweep import Run, basis_name, sweep, switching_runs
+from newtonpod.artefacts.remedy import broken
+from newtonpod.locations import ROOT
+from newtonpod.config.sweep import Run, basis_name, sweep, switching_runs
 
 
 @contextmanager

@@ -1,1 +1,1 @@
-"""Objectives, optimisers, model predictive control and mixed-integer control."""
+"""Objectives, optimisers and model predictive control."""

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from newtonpod.arrays import Array
 from newtonpod.control.mpc import Controller, Decision
 from newtonpod.control.tracking import Tracking
-from newtonpod.model.base import Horizon
-from newtonpod.model.expressions import Expression
+from newtonpod.model.interface import Horizon
+from newtonpod.problem.expressions import Expression
 
 
 class Record(NamedTuple):

@@ -7,10 +7,10 @@ import numpy as np
 
 from newtonpod.arrays import Array, Matrix
 from newtonpod.errors import InputError
-from newtonpod.model.base import Model, Solution
-from newtonpod.model.expressions import Expression
-from newtonpod.model.factorization import Factorization
-from newtonpod.model.parts import Placed
+from newtonpod.fem.factorization import Factorization
+from newtonpod.model.interface import Model, Solution
+from newtonpod.problem.expressions import Expression
+from newtonpod.problem.parts import Placed
 
 
 @dataclass(frozen=True, eq=False)

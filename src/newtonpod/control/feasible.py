@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dposv
 
 from newtonpod.arrays import Array
 from newtonpod.errors import ConvergenceError
-from newtonpod.model.bounds import control_bounds
+from newtonpod.problem.checks import control_bounds
 
 GUESSES = 12
 

@@ -12,8 +12,8 @@ from newtonpod.control.gauss_newton import Minimum, first_point, gauss_newton
 from newtonpod.control.objective import Objective, check_arguments
 from newtonpod.control.tracking import Tracking
 from newtonpod.errors import ConvergenceError
-from newtonpod.model import checks
-from newtonpod.model.base import Horizon, Model
+from newtonpod.model.interface import Horizon, Model
+from newtonpod.problem import checks
 
 
 @dataclass(frozen=True, eq=False)

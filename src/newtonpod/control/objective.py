@@ -8,7 +8,7 @@ from newtonpod.arrays import Array
 from newtonpod.control.cost import Cost
 from newtonpod.control.tracking import Tracking
 from newtonpod.errors import InputError
-from newtonpod.model.base import Horizon, Model, Solution
+from newtonpod.model.interface import Horizon, Model, Solution
 
 
 def check_arguments(model: Model, tracking: Tracking) -> None:

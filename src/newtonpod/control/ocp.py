@@ -12,9 +12,9 @@ from newtonpod.control.lbfgs import lbfgs
 from newtonpod.control.objective import Objective, Point
 from newtonpod.control.tracking import Tracking
 from newtonpod.errors import InputError
-from newtonpod.model import checks
-from newtonpod.model.base import Model, Trajectory
-from newtonpod.model.problem import Signal
+from newtonpod.model.interface import Model, Trajectory
+from newtonpod.problem import checks
+from newtonpod.problem.problem import Signal
 
 MAX_ITERATIONS = {"gauss_newton": 200, "lbfgs": 5000}
 

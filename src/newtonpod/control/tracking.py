@@ -10,10 +10,10 @@ import numpy as np
 from newtonpod.arrays import Array, Indices
 from newtonpod.control.cost import Cost, Observation
 from newtonpod.errors import InputError
-from newtonpod.model import checks
-from newtonpod.model.base import Model, Trajectory
-from newtonpod.model.expressions import SPACE, SPACE_TIME, Expression, Formula
-from newtonpod.model.parts import Placed
+from newtonpod.model.interface import Model, Trajectory
+from newtonpod.problem import checks
+from newtonpod.problem.expressions import SPACE, SPACE_TIME, Expression, Formula
+from newtonpod.problem.parts import Placed
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,1 +1,1 @@
-"""The problem, its discretisation and the full-order model."""
+"""The θ-scheme, and the full-order model."""

@@ -3,10 +3,10 @@
 from typing import TYPE_CHECKING
 
 from newtonpod.arrays import Array, Matrix
-from newtonpod.model.reaction import Tangent
+from newtonpod.model.terms import Tangent
 
 if TYPE_CHECKING:
-    from newtonpod.model.base import Model
+    from newtonpod.model.interface import Model
 
 
 class Force:

@@ -9,19 +9,19 @@ import numpy as np
 from newtonpod import limits
 from newtonpod.arrays import Array, Matrix
 from newtonpod.errors import InputError
-from newtonpod.model.base import Horizon, Model, Solution, Trajectory
-from newtonpod.model.boundary import Boundary
-from newtonpod.model.expressions import Expression
-from newtonpod.model.factorization import Factorization, Singular
+from newtonpod.fem.boundary import Boundary
+from newtonpod.fem.factorization import Factorization, Singular
+from newtonpod.fem.mesh import Mesh
+from newtonpod.fem.quadrature import Quadrature
+from newtonpod.fem.space import Space
+from newtonpod.model.interface import Horizon, Model, Solution, Trajectory
 from newtonpod.model.marching import MarchedSolution, march
-from newtonpod.model.mesh import Mesh
 from newtonpod.model.newton import Chord, Solver
-from newtonpod.model.parts import DEFAULT
-from newtonpod.model.problem import Problem
-from newtonpod.model.quadrature import Quadrature
-from newtonpod.model.reaction import GeneralFunction, PointwiseTerm, PolynomialFunction
-from newtonpod.model.space import Space
 from newtonpod.model.steady import steady_state
+from newtonpod.model.terms import GeneralFunction, PointwiseTerm, PolynomialFunction
+from newtonpod.problem.expressions import Expression
+from newtonpod.problem.parts import DEFAULT
+from newtonpod.problem.problem import Problem
 
 
 class FullModel(Model):

@@ -6,11 +6,11 @@ import numpy as np
 
 from newtonpod.arrays import Array
 from newtonpod.errors import ConvergenceError, InputError
-from newtonpod.model.factorization import Singular
+from newtonpod.fem.factorization import Singular
 from newtonpod.model.force import Force
 
 if TYPE_CHECKING:
-    from newtonpod.model.base import Horizon, Model
+    from newtonpod.model.interface import Horizon, Model
 
 
 class Linearized:

@@ -7,9 +7,9 @@ import numpy as np
 
 from newtonpod.arrays import Array
 from newtonpod.errors import ConvergenceError
-from newtonpod.model.base import Horizon, Model, Solution
-from newtonpod.model.factorization import Singular
+from newtonpod.fem.factorization import Singular
 from newtonpod.model.force import Force
+from newtonpod.model.interface import Horizon, Model, Solution
 from newtonpod.model.newton import TOLERANCE, Chord, NoConvergence, Solver
 
 ACCUMULATION = 10  # how many steps' errors add up before the dynamics have damped them

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.model.factorization import Singular
+from newtonpod.fem.factorization import Singular
 
 Solver = Callable[[Array], Array]
 

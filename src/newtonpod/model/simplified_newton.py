@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.model.base import Trajectory
-from newtonpod.model.checks import whole
 from newtonpod.model.force import Force
 from newtonpod.model.full import FullModel
-from newtonpod.model.problem import Signal
+from newtonpod.model.interface import Trajectory
+from newtonpod.problem.checks import whole
+from newtonpod.problem.problem import Signal
 
 
 def residual(fom: FullModel, states: Array, control: Array) -> Array:

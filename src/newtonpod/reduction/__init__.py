@@ -1,1 +1,1 @@
-"""POD, bases, the reduced model and its error."""
+"""The reduced model, its solvers and its error."""

@@ -7,9 +7,9 @@ import numpy as np
 
 from newtonpod.arrays import Array
 from newtonpod.errors import ConvergenceError
-from newtonpod.model.base import Horizon, Solution
-from newtonpod.model.factorization import Singular
+from newtonpod.fem.factorization import Singular
 from newtonpod.model.force import Force
+from newtonpod.model.interface import Horizon, Solution
 from newtonpod.model.newton import TOLERANCE
 from newtonpod.reduction.bidiagonal import Blocks, Frozen
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg.blas import dtbsv
 
 from newtonpod.arrays import Array
-from newtonpod.model.factorization import Singular
+from newtonpod.fem.factorization import Singular
 
 INVERSE_DEFECT = 1e-5
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.model.base import Model
+from newtonpod.model.interface import Model
 from newtonpod.model.linearized import Linearized, finite
 from newtonpod.reduction.bidiagonal import Frozen
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from newtonpod.arrays import Array, Indices
-from newtonpod.model.reaction import PointwiseTerm, Tangent, Term
+from newtonpod.model.terms import PointwiseTerm, Tangent, Term
 from newtonpod.reduction.recombination import recombine
 
 if TYPE_CHECKING:

@@ -9,10 +9,10 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from newtonpod.arrays import Array
 from newtonpod.errors import InputError
-from newtonpod.model.factorization import Singular
+from newtonpod.fem.factorization import Singular
 from newtonpod.model.full import FullModel
-from newtonpod.model.reaction import PolynomialFunction
 from newtonpod.model.simplified_newton import residual
+from newtonpod.model.terms import PolynomialFunction
 
 
 class ErrorBound:

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from newtonpod.arrays import Array
+from newtonpod.bases.sampled import contracting_iterate
 from newtonpod.errors import InputError
-from newtonpod.model.reaction import PointwiseTerm, PolynomialFunction, Term
+from newtonpod.model.terms import PointwiseTerm, PolynomialFunction, Term
 from newtonpod.reduction.empirical_quadrature import empirical_term, term_on_points
-from newtonpod.reduction.sampled import contracting_iterate
 from newtonpod.reduction.tensor import TensorTerm, tensor_entries
 
 if TYPE_CHECKING:

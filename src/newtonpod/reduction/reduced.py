@@ -8,18 +8,18 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from newtonpod.arrays import Array, Matrix
+from newtonpod.bases.basis import Basis
+from newtonpod.bases.pod import orthonormalized
 from newtonpod.errors import ConvergenceError, InputError
-from newtonpod.model.base import Horizon, Model, Solution, Trajectory
-from newtonpod.model.factorization import Singular
+from newtonpod.fem.factorization import Singular
 from newtonpod.model.full import FullModel
+from newtonpod.model.interface import Horizon, Model, Solution, Trajectory
 from newtonpod.model.marching import march
 from newtonpod.model.newton import Chord, Solver
 from newtonpod.reduction.all_at_once import BatchedSolution, solve_all_at_once
-from newtonpod.reduction.basis import Basis
 from newtonpod.reduction.diagonal import DiagonalLinearized
 from newtonpod.reduction.error_bound import ErrorBound
 from newtonpod.reduction.hyper_reduction import HyperReduction
-from newtonpod.reduction.pod import orthonormalized
 
 
 class ReducedModel(Model):

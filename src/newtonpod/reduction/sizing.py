@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from newtonpod.bases.basis import Basis
 from newtonpod.errors import ConvergenceError, InputError
-from newtonpod.model import checks
-from newtonpod.model.base import Trajectory
 from newtonpod.model.full import FullModel
+from newtonpod.model.interface import Trajectory
+from newtonpod.problem import checks
 from newtonpod.progress import showing, tracked
-from newtonpod.reduction.basis import Basis
 from newtonpod.reduction.hyper_reduction import KINDS
 from newtonpod.reduction.reduced import ReducedModel
 

@@ -7,9 +7,9 @@ from math import comb
 import numpy as np
 
 from newtonpod.arrays import Array, Indices
-from newtonpod.model.quadrature import Quadrature
-from newtonpod.model.reaction import PolynomialFunction
-from newtonpod.reduction.monomials import orderings
+from newtonpod.bases.monomials import orderings
+from newtonpod.fem.quadrature import Quadrature
+from newtonpod.model.terms import PolynomialFunction
 
 CHUNK_ENTRIES = 2_000_000
 

@@ -1,1 +1,1 @@
-"""Everything that knows of files: configs, artefacts, tables and figures."""
+"""The workflow's jobs, their locks, resources and reruns."""

@@ -5,7 +5,7 @@ import hashlib
 from functools import cache
 from pathlib import Path
 
-from newtonpod.study.shipped import PACKAGE
+from newtonpod.locations import PACKAGE
 
 
 def code_fingerprint(script: Path) -> str:

@@ -1,18 +1,21 @@
 """A job that works on one mesh, and reads and writes its artefacts."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 from newtonpod.arrays import Array
+from newtonpod.artefacts import netcdf
+from newtonpod.artefacts.remedy import broken
+from newtonpod.artefacts.states import stored_model
+from newtonpod.config.sweep import basis_name
+from newtonpod.fem.mesh import Mesh
+from newtonpod.formats.atomic import writing
 from newtonpod.model.full import FullModel
-from newtonpod.model.mesh import Mesh
-from newtonpod.study import artefacts
-from newtonpod.study.atomic import writing
 from newtonpod.study.job import Job
-from newtonpod.study.remedy import broken
-from newtonpod.study.stored_model import stored_model
 
 
 class MeshJob(Job):
@@ -20,8 +23,8 @@ class MeshJob(Job):
 
     @cached_property
     def mesh(self) -> Mesh:
-        return artefacts.stored_mesh(
-            self._current(self.input.mesh, artefacts.load(self.input.mesh, "mesh"))
+        return netcdf.stored_mesh(
+            self._current(self.input.mesh, netcdf.load(self.input.mesh, "mesh"))
         )
 
     @cached_property
@@ -29,25 +32,23 @@ class MeshJob(Job):
         return stored_model(self.read(self.input.steady, "steady"))
 
     def read(self, path: str, *kinds: str) -> xr.Dataset:
-        """An artefact, if it belongs to this job's mesh and problem."""
-        dataset = artefacts.load(path, *kinds)
+        """An artefact, if it belongs to this job's mesh and problem, and is what its name says."""
+        dataset = netcdf.load(path, *kinds)
         if (found := dataset.attrs["mesh_fingerprint"]) != self.mesh.fingerprint:
             own = f"{self.input.mesh} ({self.mesh.fingerprint})"
             raise broken(path, f"belongs to another mesh ({found}) than {own}")
+        if not _is_named(Path(path), dataset.attrs):
+            raise broken(path, f"holds {dataset.attrs['title']}")
         return self._current(path, dataset)
 
     def response(self, path: str) -> Array:
-        """v, w, r, β^i or γ^j, if the file holds the one that its name says."""
-        dataset, file = self.read(path, "response"), Path(path)
-        named = (file.parent.name, int(file.stem)) if file.stem.isdigit() else (file.stem, 0)
-        if (dataset.attrs["symbol"], dataset.attrs["number"]) != named:
-            raise broken(path, f"holds {dataset.attrs['title']}")
-        return dataset["response"].values
+        """v, w, r, β^i or γ^j."""
+        return self.read(path, "response")["response"].values
 
     def save(self, path: str, dataset: xr.Dataset, mesh: Mesh | None = None) -> None:
         """Writes an artefact, with the CPU time that went into it."""
         timed = dataset.assign_attrs(job_seconds=self.seconds)
-        artefacts.save(timed, path, mesh or self.mesh, self.config)
+        netcdf.save(timed, path, mesh or self.mesh, self.config)
 
     def save_count(self, count: int) -> None:
         """Writes the output `number`, from which the workflow learns how many jobs follow."""
@@ -55,7 +56,7 @@ class MeshJob(Job):
             partial.write_text(f"{count}\n")
 
     def _current(self, path: str, dataset: xr.Dataset) -> xr.Dataset:
-        made_with = artefacts.config_of(dataset)
+        made_with = netcdf.config_of(dataset)
         for key in sorted(made_with.keys() & self.config.keys()):
             old, new = made_with[key], self.config[key]
             if key in ("mesh", "problem"):
@@ -65,3 +66,14 @@ class MeshJob(Job):
             if changed:
                 raise broken(path, f"was made with another {changed[0]} than the config's")
         return dataset
+
+
+def _is_named(file: Path, attributes: Mapping[str, Any]) -> bool:
+    """Whether a response, POD or basis lies where the workflow puts such a one."""
+    numbered = file.stem.isdigit()
+    if attributes["kind"] == "basis":
+        return basis_name(attributes["method"]) == ("joint" if numbered else file.stem)
+    if "symbol" not in attributes:
+        return True
+    place = (file.parent.name, int(file.stem)) if numbered else (file.stem, 0)
+    return (attributes["symbol"], attributes.get("number", 0)) == place

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from newtonpod.artefacts.netcdf import variable
+from newtonpod.artefacts.states import trajectory_dataset
+from newtonpod.config.objectives import schedule_of
 from newtonpod.control.closed_loop import closed_loop
 from newtonpod.control.mpc import Controller
-from newtonpod.model.base import Model
-from newtonpod.model.expressions import SPACE_TIME, Expression
-from newtonpod.study.artefacts import variable
-from newtonpod.study.datasets import trajectory_dataset
-from newtonpod.study.objectives import schedule_of
+from newtonpod.model.interface import Model
+from newtonpod.problem.expressions import SPACE_TIME, Expression
 
 
 def closed_loop_dataset(model: Model, name: str, mpc: Mapping[str, Any]) -> xr.Dataset:

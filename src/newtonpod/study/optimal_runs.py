@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from newtonpod import limits
+from newtonpod.artefacts.states import trajectory_dataset
+from newtonpod.bases.basis import Basis, anchor
+from newtonpod.config.inputs import signal_of
+from newtonpod.config.sweep import Run
 from newtonpod.control.gauss_newton import PRECISION
 from newtonpod.control.ocp import evaluate, solve_ocp
 from newtonpod.control.tracking import Tracking
 from newtonpod.errors import ConvergenceError
-from newtonpod.model.base import Model
 from newtonpod.model.full import FullModel
-from newtonpod.reduction.basis import Basis, anchor
+from newtonpod.model.interface import Model
 from newtonpod.reduction.sizing import reduce
-from newtonpod.study.datasets import trajectory_dataset
-from newtonpod.study.inputs import signal_of
-from newtonpod.study.sweep import Run
 
 FINAL_PRECISION = 1e-17
 

@@ -9,22 +9,22 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from newtonpod.artefacts.remedy import STUDY_FILE
+from newtonpod.config.inputs import mesh_of, switched_problem
+from newtonpod.config.loading import load_config
+from newtonpod.config.preflight import about, preflight
+from newtonpod.config.sweep import basis_name
 from newtonpod.errors import InputError
+from newtonpod.fem.mesh import Mesh
+from newtonpod.fem.quadrature import simplex_rule
+from newtonpod.formats.atomic import writing
+from newtonpod.locations import CONFIG_VARIABLE, ROOT, default_config
 from newtonpod.model.full import function_space
-from newtonpod.model.mesh import Mesh
-from newtonpod.model.problem import Problem
-from newtonpod.model.quadrature import simplex_rule
-from newtonpod.study.atomic import writing
-from newtonpod.study.config import load_config
+from newtonpod.problem.problem import Problem
 from newtonpod.study.fingerprints import code_fingerprint
-from newtonpod.study.inputs import mesh_of, switched_problem
 from newtonpod.study.job import failure_in
 from newtonpod.study.locking import StudyLock
-from newtonpod.study.preflight import about, preflight
-from newtonpod.study.remedy import STUDY_FILE
 from newtonpod.study.resources import Size, memory_mb, runtime_minutes
-from newtonpod.study.shipped import CONFIG_VARIABLE, ROOT, default_config
-from newtonpod.study.sweep import basis_name
 
 RECORD_VARIABLE = "NEWTONPOD_RECORD"  # how a run names its study.json to its jobs on a cluster
 BUNDLES = "impulses"  # the profile's `group-components` gives their size under this name
@@ -55,7 +55,8 @@ class Study:
         _name_python_plainly()
         if workflow.is_main_process:
             with about(str(self.path)):
-                preflight(self.config, {name: self.mesh(name) for name in self.config["meshes"]})
+                meshes = {name: self.mesh(name) for name in self.config["meshes"]}
+                preflight(self.config, meshes, _open_target)
             self._lock.claim()
             if workflow.output_settings.dryrun:
                 self._lock.release()
@@ -174,6 +175,12 @@ class Study:
         steps = max(problem.steps, config.get("mpc", {}).get("steps", 0))
         controls = max(len(problem.controls), len(config.get("mixed_integer", {}).get("modes", [])))
         return Size(space.size, points, steps, controls)
+
+
+def _open_target(path: str) -> Any:
+    from newtonpod.artefacts.opening import open_trajectory  # few studies need xarray this early
+
+    return open_trajectory(path)
 
 
 def _name_python_plainly() -> None:

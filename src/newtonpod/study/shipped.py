@@ -1,13 +1,5 @@
-"""Where the Snakefile, rules, scripts and configs are: in the wheel, or else in the checkout."""
+"""Every Snakefile that `newtonpod init` has written imports ROOT from here."""
 
-from pathlib import Path
+from newtonpod.locations import ROOT
 
-PACKAGE = Path(__file__).resolve().parents[1]
-ROOT = PACKAGE / "shipped" if (PACKAGE / "shipped").is_dir() else PACKAGE.parents[1]
-CONFIG_VARIABLE = "NEWTONPOD_CONFIG"  # how `newtonpod run` names the config to the Snakefile
-
-
-def default_config() -> Path:
-    """The working directory's config/config.yaml, or else the paper's."""
-    local = Path("config/config.yaml")
-    return local if local.exists() else ROOT / local
+__all__ = ["ROOT"]

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from newtonpod.control.mixed_integer import solve_mixed_integer
-from newtonpod.model.base import Model
-from newtonpod.study.artefacts import variable
-from newtonpod.study.datasets import trajectory_dataset
-from newtonpod.study.objectives import tracking_of
+from newtonpod.artefacts.netcdf import variable
+from newtonpod.artefacts.states import trajectory_dataset
+from newtonpod.config.objectives import tracking_of
+from newtonpod.model.interface import Model
+from newtonpod.switching.mixed_integer import solve_mixed_integer
 
 RESULTS = ("objective", "model_objective", "bound", "gap", "eta", "nodes", "status", "seconds")
 

@@ -1,0 +1,1 @@
+"""Our NetCDF format, written and opened."""

@@ -1,0 +1,103 @@
+"""What an artefact or a mesh file is, in a screenful."""
+
+import json
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from newtonpod.artefacts.netcdf import config_of, load, mesh_variables, stored_mesh
+from newtonpod.fem.mesh import Mesh
+from newtonpod.fem.space import Space
+from newtonpod.formats.mesh_files import read_mesh
+
+LEADING = ("kind", "title", "format_version", "newtonpod_version", "mesh_fingerprint")
+HIDDEN = ("config", "boundary_names", "subdomain_names")
+SHOWN_VALUES = 8
+
+
+def open_file(path: Path) -> tuple[xr.Dataset, Mesh]:
+    """An artefact, or a mesh file in the form of a mesh artefact."""
+    if path.suffix.lower() == ".nc":
+        dataset = load(path)
+        return dataset, stored_mesh(dataset)
+    mesh = read_mesh(path)
+    attributes = {"kind": "mesh", "title": "a mesh file", "mesh_fingerprint": mesh.fingerprint}
+    return xr.Dataset(mesh_variables(mesh), attrs=attributes), mesh
+
+
+def summary(dataset: xr.Dataset, mesh: Mesh) -> dict[str, Any]:
+    """Plain data that JSON can hold."""
+    attributes = {key: _plain(value) for key, value in dataset.attrs.items() if key not in HIDDEN}
+    facts = {key: attributes.pop(key) for key in LEADING if key in attributes}
+    facts.update(
+        dimension=mesh.dimension,
+        cells=len(mesh.cells),
+        measure=mesh.measure,
+        boundaries=list(mesh.boundaries),
+        subdomains=list(mesh.subdomains),
+    )
+    if "elements" in dataset:
+        sizes = ("node", "time", "mode", "control")
+        facts["sizes"] = {name: dataset.sizes[name] for name in sizes if name in dataset.sizes}
+        facts["norms"] = _norms(dataset, mesh)
+    if "singular_values" in dataset:
+        facts["singular_values"] = dataset["singular_values"].values.tolist()
+    if attributes:
+        facts["results"] = attributes
+    if "config" in dataset.attrs:
+        facts["config"] = _plain(config_of(dataset))
+    return facts
+
+
+def as_text(facts: dict[str, Any]) -> str:
+    """The summary for a terminal, with long entries shortened."""
+    lines = []
+    for key, value in facts.items():
+        nested = key in ("norms", "config")
+        for name, entry in value.items() if nested else [("", value)]:
+            text = textwrap.shorten(_text(entry, key == "singular_values"), 300, placeholder=" …")
+            label = f"{key} {name}".strip().ljust(21) + " "
+            lines += textwrap.wrap(text, 100, initial_indent=label, subsequent_indent=" " * 22)
+    return "\n".join(lines)
+
+
+def _norms(dataset: xr.Dataset, mesh: Mesh) -> dict[str, dict[str, float]]:
+    """The largest norms of each field, over its times or modes."""
+    degree = 1 if dataset.sizes["cell_node"] == mesh.dimension + 1 else 2
+    space, norms = Space(mesh, degree, 2 * degree + 2), {}
+    for name, field in dataset.data_vars.items():
+        if "node" in field.dims and field.size:
+            rows = field.values.reshape(-1, space.size)
+            norms[str(name)] = {
+                "L2": float(np.sqrt(np.vecdot(rows, rows @ space.mass).max())),
+                "H1": float(np.sqrt(np.vecdot(rows, rows @ space.h1).max())),
+                "max": float(np.abs(rows).max()),
+            }
+    return norms
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def _text(value: Any, abridged: bool = False) -> str:
+    if isinstance(value, dict):
+        nested = {
+            k: json.dumps(v) if isinstance(v, dict | list) else _text(v) for k, v in value.items()
+        }
+        return ", ".join(f"{key} {text}" for key, text in nested.items()) or "none"
+    if isinstance(value, list):
+        texts = [f"{item:.4g}" if abridged else _text(item) for item in value]
+        if abridged and len(texts) > SHOWN_VALUES:
+            texts = [*texts[: SHOWN_VALUES - 2], "…", f"{texts[-1]} ({len(texts)} in all)"]
+        return ", ".join(texts) or "none"
+    return f"{value:.10g}" if isinstance(value, float) else str(value)

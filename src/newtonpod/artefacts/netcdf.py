@@ -1,0 +1,134 @@
+"""NetCDF artefacts: what all kinds share. docs/artefacts.md describes the format."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from newtonpod.artefacts.remedy import broken
+from newtonpod.errors import InputError
+from newtonpod.fem.mesh import Mesh
+from newtonpod.formats.atomic import writing
+from newtonpod.version import __version__
+
+FORMAT = 1
+CONTENTS = {
+    "mesh": (),
+    "steady": ("y_bar", "initial"),
+    "response": ("response",),
+    "pod": ("modes", "singular_values", "y_bar"),
+    "basis": ("modes", "singular_values", "y_bar", "amplitude", "low", "high"),
+    "trajectory": ("state", "u"),
+}
+
+
+def variable(dimensions: str, values: Any, description: str) -> xr.Variable:
+    """A described variable; `dimensions` are separated by spaces."""
+    return xr.Variable(dimensions.split(), values, {"long_name": description})
+
+
+def save(dataset: xr.Dataset, path: str | Path, mesh: Mesh, config: Mapping[str, Any]) -> None:
+    """Writes a dataset with its mesh and its provenance, so that it stands on its own."""
+    stamped = dataset.assign(mesh_variables(mesh)).assign_attrs(
+        format_version=FORMAT,
+        newtonpod_version=__version__,
+        config=json.dumps(config, sort_keys=True),
+        mesh_fingerprint=mesh.fingerprint,
+        boundary_names=json.dumps(list(mesh.boundaries)),
+        subdomain_names=json.dumps(list(mesh.subdomains)),
+    )
+    checksums = {
+        name: {"fletcher32": True} for name, v in stamped.data_vars.items() if v.ndim and v.size
+    }
+    with writing(path) as partial:
+        stamped.to_netcdf(partial, engine="netcdf4", encoding=checksums)
+
+
+def load(path: str | Path, *kinds: str) -> xr.Dataset:
+    """An artefact, read whole and checked; of one of `kinds`, if any are given."""
+    if not Path(path).is_file():
+        raise InputError(f"{path}: there is no such file")
+    try:
+        dataset = xr.load_dataset(
+            path, engine="netcdf4", decode_times=False, decode_timedelta=False
+        )
+    except (OSError, RuntimeError, ValueError, KeyError, AttributeError):
+        raise broken(path, "is truncated, damaged or no NetCDF file") from None
+    version, kind = dataset.attrs.get("format_version"), str(dataset.attrs.get("kind"))
+    if not isinstance(version, int | np.integer) or "newtonpod_version" not in dataset.attrs:
+        raise broken(path, "is no artefact of newtonpod")
+    if version > FORMAT:
+        raise InputError(
+            f"{path} has format {version}, from newtonpod {dataset.attrs['newtonpod_version']}; "
+            f"this is {__version__}, which reads formats up to {FORMAT}. Upgrade newtonpod"
+        )
+    if kind not in (kinds or CONTENTS):
+        raise broken(
+            path, f"holds a {kind}, where a {' or '.join(kinds) or 'known kind'} is needed"
+        )
+    try:
+        complete = (
+            all(name in dataset for name in CONTENTS[kind]) and config_of(dataset) is not None
+        )
+        complete = complete and stored_mesh(dataset) is not None
+    except (KeyError, ValueError, TypeError):
+        complete = False
+    if not complete:
+        raise broken(path, "has lost part of its content, or its mesh has been changed")
+    return dataset
+
+
+def config_of(dataset: xr.Dataset) -> dict[str, Any]:
+    """The part of the config that an artefact depends on."""
+    return json.loads(dataset.attrs["config"])
+
+
+_MESHES: dict[str, Mesh] = {}  # a job reads many artefacts of one mesh, and checks it once
+
+
+def stored_mesh(dataset: xr.Dataset) -> Mesh:
+    """The mesh in an artefact."""
+
+    def parts(kind: str, members: str) -> dict[str, Any]:
+        names = json.loads(dataset.attrs[f"{kind}_names"])
+        labels = dataset[f"{kind}_number"].values if names else None
+        return {name: dataset[members].values[labels == i] for i, name in enumerate(names)}
+
+    fingerprint = dataset.attrs["mesh_fingerprint"]
+    known = _MESHES.get(fingerprint)
+    if known is None or not np.array_equal(known.points, dataset["points"].values):
+        known = Mesh(
+            dataset["points"].values,
+            dataset["cells"].values,
+            parts("boundary", "boundary_facets"),
+            parts("subdomain", "subdomain_cells"),
+            dataset["midpoints"].values if "midpoints" in dataset else None,
+        )
+        if known.fingerprint != fingerprint:
+            raise InputError("the stored mesh does not have its fingerprint")
+        _MESHES[fingerprint] = known
+    return known
+
+
+def mesh_variables(mesh: Mesh) -> dict[str, xr.Variable]:
+    variables = {
+        "points": variable("vertex axis", mesh.points, "coordinates of the mesh's vertices"),
+        "cells": variable("cell corner", mesh.cells.astype("i4"), "vertices of each cell, from 0"),
+    }
+    if mesh.midpoints is not None:
+        variables["midpoints"] = variable("cell edge axis", mesh.midpoints, "nodes of curved edges")
+    for kind, parts, name, dimensions in (
+        ("boundary", mesh.boundaries, "boundary_facets", "facet facet_corner"),
+        ("subdomain", mesh.subdomains, "subdomain_cells", "member"),
+    ):
+        if parts:
+            members = np.concatenate(list(parts.values())).astype("i4")
+            labels = np.repeat(np.arange(len(parts), dtype="i4"), [len(p) for p in parts.values()])
+            variables[name] = variable(dimensions, members, f"the parts of each named {kind}")
+            variables[f"{kind}_number"] = variable(
+                dimensions.split()[0], labels, f"position in the attribute {kind}_names"
+            )
+    return variables

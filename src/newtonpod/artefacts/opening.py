@@ -1,0 +1,43 @@
+"""Cached bases and trajectories, opened as objects of the library."""
+
+from pathlib import Path
+
+from newtonpod.artefacts.modes import stored_basis, stored_pod
+from newtonpod.artefacts.netcdf import load
+from newtonpod.artefacts.states import stored_model
+from newtonpod.bases.excitation import Excitation
+from newtonpod.bases.paper import combine
+from newtonpod.bases.pod import Pod
+from newtonpod.errors import InputError
+from newtonpod.model.interface import Trajectory
+from newtonpod.reduction.reduced import ReducedModel
+from newtonpod.reduction.sizing import reduce
+
+
+def open_model(
+    path: str | Path, size: int | None = None, *, tolerance: float | None = None
+) -> ReducedModel:
+    """The reduced model on a cached basis, ready to solve; its `fom` is the full-order model.
+
+    `size` and `tolerance` are those of `reduce`. The file needs no other beside it.
+    """
+    dataset = load(path)
+    if dataset.attrs["kind"] != "basis" and dataset.attrs.get("symbol") != "b1":
+        raise InputError(
+            f"{path} holds {dataset.attrs['title']}, which spans no model; "
+            "open b1.nc, b12.nc, joint.nc or sampled.nc"
+        )
+    fom = stored_model(dataset)
+    if dataset.attrs["kind"] == "basis":
+        return reduce(fom, stored_basis(dataset), size, tolerance=tolerance)
+    b1 = stored_pod(dataset)
+    basis = combine(fom, b1, Pod(b1.modes[:0], b1.singular_values[:0]), Excitation.of(fom.problem))
+    return reduce(fom, basis, size, tolerance=tolerance)
+
+
+def open_trajectory(path: str | Path) -> Trajectory:
+    """A cached target or optimal state, for instance as the target of a Tracking."""
+    dataset = load(path)
+    if dataset.attrs["kind"] != "trajectory":
+        raise InputError(f"{path} holds {dataset.attrs['title']}, not a trajectory")
+    return Trajectory(stored_model(dataset), dataset["state"].values, dataset["u"].values)

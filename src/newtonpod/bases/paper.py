@@ -1,0 +1,96 @@
+"""The paper's Algorithm 2. The workflow runs each of these functions as a job of its own."""
+
+from collections.abc import Iterable
+from itertools import chain
+from math import hypot, sqrt
+
+import numpy as np
+
+from newtonpod.arrays import Array
+from newtonpod.bases.basis import Basis, anchor
+from newtonpod.bases.excitation import Excitation
+from newtonpod.bases.monomials import Monomials, monomial_pod, polynomial
+from newtonpod.bases.pod import Pod, gram_schmidt, merged_pod
+from newtonpod.model.full import FullModel
+from newtonpod.progress import tracked
+
+CUTOFF = 1e-8
+
+
+def algorithm_2(fom: FullModel, cutoff: float, excitation: Excitation) -> Basis:
+    """Two-step Newton-based POD. The β^i and γ^j are made one by one as B2 takes them in."""
+    polynomial(fom.reaction)
+    v = solve_v(fom)  # line 1
+    w = solve_w(fom)  # line 2
+    b1 = first_step_pod(fom, v, w, cutoff)  # line 3
+    phi = nonlinear_basis(fom, b1, cutoff)  # line 4
+    r = solve_r(fom)  # line 5
+    beta = (solve_beta(fom, psi) for psi in tracked(b1.modes, "β"))  # lines 6 to 8
+    gamma = (solve_gamma(fom, phi_j) for phi_j in tracked(phi.modes, "γ"))  # lines 9 to 11
+    b2 = snapshot_pod(fom, chain([r], beta, gamma), cutoff)  # line 12
+    return combine(fom, b1, b2, excitation)  # line 13
+
+
+def solve_v(fom: FullModel) -> Array:
+    """(steps, unknowns) v_1 … v_K, the forced response to s − A(ȳ) from y0 − ȳ."""
+    return fom.linearized.drift(fom.horizon)[1:]
+
+
+def solve_w(fom: FullModel) -> Array:
+    """(controls, steps, unknowns) w_1 … w_K, the impulse response to each control's load."""
+    return fom.linearized.w()
+
+
+def snapshot_pod(fom: FullModel, responses: Iterable[Array], cutoff: float) -> Pod:
+    """B1 or B2: POD in W of unweighted snapshots, keeping σ² > cutoff."""
+    return merged_pod(responses, fom.space.h1, absolute=sqrt(cutoff))
+
+
+def first_step_pod(fom: FullModel, v: Array, w: Array, cutoff: float) -> Pod:
+    """B1. For θ < 1 the scheme and its norm see v_0 = y0 − ȳ too, so it joins the snapshots."""
+    start = [(fom.initial - fom.y_bar)[None]] if fom.problem.theta < 1 else []
+    return snapshot_pod(fom, [*start, v, *w], cutoff)
+
+
+def nonlinear_basis(fom: FullModel, b1: Pod, cutoff: float) -> Pod:
+    """φ: POD in M of the monomials of N's degrees in ȳ and (σ_i/σ_1) ψ^i, keeping σ² > cutoff."""
+    factors = np.vstack([fom.y_bar, b1.scaled / b1.singular_values.max(initial=0.0)])
+    families = [
+        Monomials(term.rule, c / np.abs(c).max() if np.ndim(c) else 1.0, degree)
+        for term in (fom.reaction, *fom.couplings.values())
+        for degree, c in polynomial(term).coefficients.items()
+    ]
+    return monomial_pod(fom, factors, families, absolute=sqrt(cutoff))
+
+
+def solve_r(fom: FullModel) -> Array:
+    """(steps, unknowns) r_1 … r_K, the forced response to ∫ N(ȳ) φ from 0."""
+    load = fom.linearized.force.load(fom.problem.steady_control)
+    return fom.linearized.forced(np.broadcast_to(load, (fom.problem.steps, fom.size)))[1:]
+
+
+def solve_beta(fom: FullModel, psi: Array) -> Array:
+    """(steps, unknowns) β^i, the impulse response to ∫ N′(ȳ) ψ^i φ."""
+    return fom.linearized.impulse((fom.linearized.slope @ psi)[None])[0]
+
+
+def solve_gamma(fom: FullModel, phi: Array) -> Array:
+    """(steps, unknowns) γ^j, the impulse response to −M φ^j."""
+    return fom.linearized.impulse(-(fom.mass @ phi)[None])[0]
+
+
+def combine(fom: FullModel, b1: Pod, b2: Pod, excitation: Excitation) -> Basis:
+    """B12: ȳ, B1 and B2 made orthonormal in this order.
+
+    The paper's last POD, taken with the cutoff, would lose part of B1's span.
+    """
+    one_step = gram_schmidt(np.vstack([anchor(fom), b1.modes]), fom.space.h1)
+    return Basis(
+        method="paper",
+        modes=gram_schmidt(np.vstack([one_step, b2.modes]), fom.space.h1),
+        singular_values=np.concatenate([b1.singular_values, b2.singular_values]),
+        error=hypot(b1.error, b2.error),
+        excitation=excitation,
+        mesh=fom.mesh.fingerprint,
+        one_step=len(one_step),
+    )

@@ -1,0 +1,97 @@
+"""The paper's projection errors e1, e2, e3 for one control, and the errors that they bound."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from newtonpod.arrays import Array
+from newtonpod.model.full import FullModel
+from newtonpod.model.interface import Trajectory
+from newtonpod.model.linearized import convolve
+from newtonpod.model.simplified_newton import simplified_newton
+
+
+class Estimate(NamedTuple):
+    """An absolute error, and the paper's bound on it where there is one."""
+
+    quantity: str
+    meaning: str
+    value: float
+    bound: float = np.nan
+
+
+def first_step(fom: FullModel, v: Array, w: Array, control: Array) -> Array:
+    """(steps + 1, unknowns) d⁽¹⁾_k = v_k + Δt Σ_j w_{k−j} u_j, from v_1 … v_K and w_1 … w_K."""
+    return np.vstack([fom.initial - fom.y_bar, v]) + convolve(w, control, fom.problem.dt)
+
+
+def second_step(fom: FullModel, r: Array, responses: Iterable[Array], signals: Array) -> Array:
+    """(steps + 1, unknowns) d⁽²⁾_k = r_k + Δt Σ_i Σ_l β^i_{k−l} u^i_l + Δt Σ_j Σ_l γ^j_{k−l} v^j_l.
+
+    Args:
+        responses: all β^i, then all γ^j.
+        signals: (steps + 1, n + m) the u^i and v^j at the time levels.
+    """
+    theta = fom.problem.theta
+    d = np.vstack([np.zeros(fom.size), r])
+    per_interval = theta * signals[1:] + (1 - theta) * signals[:-1]
+    for response, signal in zip(responses, per_interval.T, strict=True):
+        d += convolve(response[None], signal[:, None], fom.problem.dt)
+    return d
+
+
+def projection_errors(
+    y: Trajectory,
+    d1: Array,
+    bases: tuple[Array, Array, Array],
+    r: Array,
+    responses: Iterable[Array],
+) -> list[Estimate]:
+    """Errors for a full-order trajectory y and its first step d1; `bases` are ψ, φ and B2."""
+    fom, (psi, phi, b2) = y.model.fom, bases
+    weights = fom.problem.time_weights(fom.problem.steps)
+
+    def reaction(states: Array) -> Array:
+        return fom.solve_mass(np.array([fom.reaction.at(state).load for state in states]))
+
+    def l2_norm(states: Array) -> float:
+        return float(np.sqrt(weights @ np.vecdot(states, states @ fom.mass)))
+
+    y1, y2 = (iterate.states for iterate in simplified_newton(fom, y.control, 2))
+    u = d1 @ (fom.space.h1 @ psi.T)
+    y1_psi = fom.y_bar + u @ psi
+    reaction_psi = reaction(y1_psi)
+    v = reaction_psi @ (fom.mass @ phi.T)
+    d2 = second_step(fom, r, responses, np.hstack([u, v]))
+    d2_theta = d2 @ (fom.space.h1 @ b2.T) @ b2
+
+    e1, e2, e3 = (
+        fom.distance(d1, u @ psi),
+        l2_norm(reaction_psi - v @ phi),
+        fom.distance(d2, d2_theta),
+    )
+    ell, carried = l2_norm(reaction(y1) - reaction_psi), fom.distance(y2 - y1, d2)
+    newton1, newton2 = fom.distance(y, y1), fom.distance(y, y2)
+    return [
+        Estimate("e1", "d1 less its projection on B1", e1),
+        Estimate("e2", "N(y1_psi) less its projection on phi", e2),
+        Estimate("e3", "d2[psi,phi] less its projection on B2", e3),
+        Estimate("ell", "N(y1) less N(y1_psi)", ell),
+        Estimate("d2", "d2 less d2[psi,phi], at most kappa1 (e1 + e2 + ell)", carried),
+        Estimate("y1", "y less the first Newton iterate", newton1),
+        Estimate("y2", "y less the second Newton iterate", newton2),
+        Estimate("y1_psi", "y less y1_psi; bound y1 + e1", fom.distance(y, y1_psi), newton1 + e1),
+        Estimate(
+            "y2_phi_psi",
+            "y less y2_phi_psi; bound y2 + e1 + d2",
+            fom.distance(y, y1_psi + d2),
+            newton2 + e1 + carried,
+        ),
+        Estimate(
+            "y2_phi_psi_theta",
+            "y less y2_phi_psi_theta; bound y2 + e1 + d2 + e3",
+            fom.distance(y, y1_psi + d2_theta),
+            newton2 + e1 + carried + e3,
+        ),
+    ]

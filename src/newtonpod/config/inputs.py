@@ -1,0 +1,38 @@
+"""The library's objects for the values of a config."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from newtonpod.arrays import Array
+from newtonpod.fem import shapes
+from newtonpod.fem.mesh import Mesh
+from newtonpod.problem.problem import Problem
+
+
+def mesh_of(spec: Mapping[str, Any]) -> Mesh:
+    """From an entry of `meshes`."""
+    if "file" in spec:
+        from newtonpod.formats.mesh_files import read_mesh
+
+        return read_mesh(spec["file"])
+    return getattr(shapes, spec["shape"])(spec["cells"], spec.get("size", 1.0))
+
+
+def signal_of(problem: Problem, spec: Any, label: str) -> Array:
+    """(steps, controls) from a list of expressions in t, or from `{file: PATH}`."""
+    if not isinstance(spec, Mapping):
+        return problem.sample([str(u) for u in spec] if isinstance(spec, list) else spec, label)
+    from newtonpod.formats.signals import read_signal
+
+    return read_signal(Path(spec["file"]), problem.times, len(problem.controls))
+
+
+def switched_problem(config: Mapping[str, Any]) -> dict[str, Any]:
+    """The `problem` section with the modes as its controls, by default equally active at ȳ."""
+    problem, modes = dict(config["problem"]), config["mixed_integer"].get("modes")
+    if modes is not None:
+        problem["controls"] = modes
+    if modes is not None or "steady_control" not in problem:
+        problem["steady_control"] = [1 / len(problem["controls"])] * len(problem["controls"])
+    return problem

@@ -1,0 +1,180 @@
+"""From a YAML file to a complete config: checked, with its defaults and its files' checksums."""
+
+import hashlib
+import os
+import re
+from collections.abc import Mapping
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from newtonpod import limits
+from newtonpod.config.schema import validate
+from newtonpod.errors import InputError
+from newtonpod.formats.yaml_files import INTEGER, NUMBER, read_yaml
+from newtonpod.problem.problem import Problem
+
+Config = dict[str, Any]
+NAMES = ("name", "file", "mesh", "meshes", "subdomain", "boundary")  # keys whose values are text
+RESERVED = ("tables", "figures", "logs", "benchmarks", "report.html", "study.json")
+POLYNOMIAL_ONLY = {"paper", "joint", "b1", "b12"}
+
+
+def load_config(path: Path, overrides: Mapping[str, Any] | None = None) -> Config:
+    """The config of one study. It inherits nothing from any other."""
+    config = read_yaml(path)
+    try:
+        if isinstance(config, dict):
+            _merge(config, overrides or {})
+        config = _typed(config)
+        validate(config)
+        _locate_files(config, path.parent)
+        _complete(config)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return config
+
+
+def _merge(config: Config, overrides: Mapping[str, Any]) -> None:
+    for key, value in overrides.items():
+        if isinstance(value, Mapping) and isinstance(config.get(key), dict):
+            _merge(config[key], value)
+        else:
+            config[key] = value
+
+
+def _typed(value: Any, key: str = "") -> Any:
+    """Names as text, and numbers as numbers even where they came in quotes."""
+    if isinstance(value, Mapping):
+        return {str(name): _typed(item, name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_typed(item, key) for item in value]
+    if key in NAMES:
+        return str(value) if type(value) in (int, float) else value
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return int(value)
+    if isinstance(value, str) and re.fullmatch(NUMBER, value):
+        return int(value) if re.fullmatch(INTEGER, value) else float(value.replace(".inf", "inf"))
+    return value
+
+
+def _locate_files(section: Config, folder: Path, label: str = "") -> None:
+    """Paths become relative to the working directory, and get a checksum that triggers reruns."""
+    for key, value in section.items():
+        if isinstance(value, dict):
+            _locate_files(value, folder, f"{label}{key}.")
+    if isinstance(section.get("file"), str) and not label.startswith("problem."):
+        try:
+            path = folder / Path(section["file"]).expanduser()
+            if not path.exists():
+                path = folder / section["file"].replace("\\", "/")
+            if not path.is_file():
+                raise InputError(f"{label}file: there is no file {path}; paths start at the config")
+            digest = hashlib.sha256()
+            for part in (path, *_companions(path)):
+                with part.open("rb") as stream:
+                    digest.update(hashlib.file_digest(stream, "sha256").digest())
+        except InputError:
+            raise
+        except (OSError, ValueError, RuntimeError) as error:
+            raise InputError(f"{label}file cannot be read: {error}") from None
+        section.update(file=os.path.relpath(path.resolve()), sha256=digest.hexdigest())
+
+
+def _companions(path: Path) -> list[Path]:
+    """The files in which an XDMF file keeps its numbers."""
+    if path.suffix.lower() not in (".xdmf", ".xmf"):
+        return []
+    items = re.findall(r">([^<>]{1,500})</DataItem>", path.read_text(errors="replace"))
+    files = {path.parent / item.strip().split(":")[0] for item in items if "\n" not in item.strip()}
+    return sorted(file for file in files if os.path.isfile(file))  # noqa: PTH113 (never raises)
+
+
+def _complete(config: Config) -> None:
+    """Checks what the schema cannot, and sets the defaults that depend on other values."""
+    _check_meshes(config)
+    problem = Problem(**config["problem"])
+    _check_unknowns(config["meshes"], int(problem.element[1]))
+    polynomial = problem.reaction.degree is not None
+    ocp, mpc = config.get("ocp"), config.get("mpc")
+    if ocp is not None:
+        _exactly_one(ocp, "ocp", "target", "target_control")
+        ocp.setdefault("methods", ["paper", "joint", "sampled"] if polynomial else ["sampled"])
+        if not {"added", "sizes", "tolerances"} & set(ocp):
+            ocp["added"] = [10, 20]
+    if mpc:
+        usual = ["b1", "b12", "joint"] if polynomial else ["sampled"]
+        mpc.setdefault("models", ["fem", *usual])
+        starts = [point["from"] for point in mpc["set_points"]]
+        if starts[0] != 0 or starts != sorted(set(starts)):
+            raise InputError("mpc.set_points must start `from: 0`, and their times must increase")
+        for i, point in enumerate(mpc["set_points"]):
+            _exactly_one(point, f"mpc.set_points[{i}]", "target", "steady_control")
+    # Adding an mpc section must not change the bases of an ocp section.
+    if "bounds" in (leading := ocp or mpc or {}):
+        config["basis"].setdefault("bounds", leading["bounds"])
+    if switching := config.get("mixed_integer"):
+        switching.setdefault("intervals", problem.steps)
+        switching.setdefault("grids", [switching["intervals"]])
+    if "approximation" in config and any(F.shape.degree for F in problem.controls):
+        raise InputError("approximation needs control shapes that do not depend on y; remove it")
+    needs_polynomial = {
+        "approximation": "approximation" in config,
+        "mixed_integer": switching,
+        "ocp.methods": ocp and POLYNOMIAL_ONLY & set(ocp["methods"]),
+        "mpc.models": mpc and POLYNOMIAL_ONLY & set(mpc["models"]),
+    }
+    for key, needed in needs_polynomial.items():
+        if needed and not polynomial:
+            raise InputError(
+                f"{key} needs the paper or joint basis, but {problem.reaction} is no polynomial "
+                "in y; use only the method 'sampled', in an ocp or mpc section"
+            )
+
+
+def _check_meshes(config: Config) -> None:
+    meshes = config["meshes"]
+    for name, mesh in meshes.items():
+        if name.lower() in RESERVED:
+            raise InputError(
+                f"meshes.{name}: the results use this name themselves; rename the mesh"
+            )
+        _exactly_one(mesh, f"meshes.{name}", "shape", "file")
+        if "shape" in mesh and "cells" not in mesh:
+            raise InputError(f"meshes.{name}.cells is missing; give the divisions of each side")
+        if "file" in mesh and {"cells", "size"} & set(mesh):
+            raise InputError(f"meshes.{name} comes from a file; remove its cells and size")
+    for section, key in [
+        ("approximation", "meshes"),
+        ("ocp", "meshes"),
+        ("mpc", "mesh"),
+        ("mixed_integer", "mesh"),
+    ]:
+        if section not in config:
+            continue
+        used = config[section].setdefault(
+            key, list(meshes) if key == "meshes" else next(iter(meshes))
+        )
+        for name in used if key == "meshes" else [used]:
+            if name not in meshes:
+                raise InputError(
+                    f"{section}.{key} names the mesh {name!r}; there are {', '.join(meshes)}"
+                )
+
+
+def _check_unknowns(meshes: Config, degree: int) -> None:
+    """Refuses a built-in mesh that is too fine before any time goes into building it."""
+    for name, mesh in meshes.items():
+        dimension = {"interval": 1, "box": 3}.get(mesh.get("shape"), 2)
+        counts = mesh.get("cells", 0)
+        counts = counts if isinstance(counts, list) else [counts] * dimension
+        unknowns = prod(degree * n + 1 for n in counts[:3] if isinstance(n, int))
+        if (unknowns * 3 // 4 if mesh.get("shape") == "l_shape" else unknowns) > limits.UNKNOWNS:
+            raise InputError(
+                f"meshes.{name}.cells gives more than the limit of {limits.UNKNOWNS:,} unknowns"
+            )
+
+
+def _exactly_one(section: Config, label: str, first: str, second: str) -> None:
+    if (first in section) == (second in section):
+        raise InputError(f"{label} needs either {first} or {second}, and not both")

@@ -1,0 +1,55 @@
+"""A config checked against workflow/config.schema.yaml, with messages for people."""
+
+from collections.abc import Iterable
+from copy import deepcopy
+from difflib import get_close_matches
+from functools import cache
+from typing import Any
+
+import yaml
+from jsonschema import Draft202012Validator, ValidationError
+
+from newtonpod.errors import InputError
+from newtonpod.locations import ROOT
+
+
+@cache
+def schema() -> dict[str, Any]:
+    return yaml.safe_load((ROOT / "workflow" / "config.schema.yaml").read_text(encoding="utf-8"))
+
+
+def validate(config: Any) -> None:
+    """Raises an InputError for the first mistake, or fills in the defaults."""
+    errors = list(Draft202012Validator(schema()).iter_errors(config))
+    if errors:
+        # A misspelt key is also a missing one; naming the misspelling helps more.
+        raise InputError(_message(min(errors, key=lambda e: e.validator != "additionalProperties")))
+    _fill_defaults(config, schema())
+
+
+def _fill_defaults(section: dict[str, Any], rules: dict[str, Any]) -> None:
+    for key, rule in rules.get("properties", {}).items():
+        if key not in section and "default" in rule:
+            section[key] = deepcopy(rule["default"])
+        if isinstance(section.get(key), dict):
+            _fill_defaults(section[key], rule)
+
+
+def _message(error: ValidationError) -> str:
+    path, rules = list(error.absolute_path), error.schema
+    given: Any = error.instance
+    assert isinstance(rules, dict)
+    if error.validator == "additionalProperties":
+        known = list(rules["properties"])
+        key = next(key for key in given if key not in known)
+        close = get_close_matches(key, known, 1)
+        remedy = f"did you mean {close[0]!r}? " if close else "remove it. "
+        return f"unknown key {_dotted([*path, key]):.80}; {remedy}Allowed here: {', '.join(known)}"
+    if error.validator == "required":
+        key = next(key for key in rules["required"] if key not in given)
+        return f"{_dotted([*path, key])} is missing; give {rules['properties'][key]['description']}"
+    return f"{_dotted(path) or 'the config'} cannot be {given!r:.80}; give {rules['description']}"
+
+
+def _dotted(path: Iterable[str | int]) -> str:
+    return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in path).lstrip(".")

@@ -1,0 +1,1 @@
+"""Meshes, finite element spaces, quadrature and sparse solvers."""

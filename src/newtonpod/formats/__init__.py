@@ -1,0 +1,1 @@
+"""Other people's files: meshes, signals, YAML and ParaView's."""

@@ -1,0 +1,18 @@
+"""The function that draws each figure of the catalogue from its tables."""
+
+from collections.abc import Callable
+
+from matplotlib.figure import Figure
+
+from newtonpod.report.figures import fields, signals, sweeps
+
+DRAWINGS: dict[str, Callable[..., Figure]] = {
+    "objective_error": sweeps.objective_error,
+    "time": sweeps.time,
+    "controls": signals.controls,
+    "optimal_control": signals.optimal_control,
+    "singular_values": sweeps.singular_values,
+    "modes": fields.modes,
+    "mpc": signals.mpc,
+    "mixed_integer": signals.mixed_integer,
+}

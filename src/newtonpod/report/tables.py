@@ -1,0 +1,152 @@
+"""The study's tables, gathered from its artefacts."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from newtonpod.artefacts.netcdf import load
+from newtonpod.artefacts.remedy import broken
+from newtonpod.report.csv_files import control_table, read_table, signal_table
+
+OCP_COLUMNS = [
+    *("mesh", "model", "added", "size", "objective", "objective_error", "suboptimality"),
+    *("iterations", "seconds", "control_error", "control_error_estimate", "hyper_reduction"),
+]
+SWITCHING_COLUMNS = [
+    *("model", "method", "intervals", "size", "objective", "model_objective", "bound", "gap"),
+    *("eta", "switches", "nodes", "status", "seconds"),
+]
+
+
+def mesh_name(path: str) -> str:
+    """From results/<name>/<mesh>/…"""
+    return Path(path).parts[2]
+
+
+def on_their_meshes(paths: Iterable[str], *kinds: str) -> list[tuple[str, xr.Dataset]]:
+    """Each artefact with its mesh's name, less its fields, which would fill memory."""
+    fingerprints: dict[str, str] = {}
+    loaded = []
+    for path in paths:
+        dataset, name = load(path, *kinds), mesh_name(path)
+        if name not in fingerprints:
+            fingerprints[name] = load(Path(*Path(path).parts[:3], "mesh.nc")).attrs[
+                "mesh_fingerprint"
+            ]
+        if dataset.attrs["mesh_fingerprint"] != fingerprints[name]:
+            raise broken(path, f"belongs to another mesh than {name}")
+        large = [key for key, v in dataset.data_vars.items() if "node" in v.dims]
+        loaded.append((name, dataset.drop_vars(large)))
+    return loaded
+
+
+def stacked(paths: Iterable[str]) -> pd.DataFrame:
+    """The tables of several meshes, one under the other."""
+    parts = {mesh_name(path): read_table(path) for path in paths}
+    return pd.concat(parts, names=["mesh"]).reset_index(level="mesh")
+
+
+def ocp_table(runs: Sequence[tuple[str, xr.Dataset]]) -> pd.DataFrame:
+    """One row per run. Errors are relative to the mesh's full-order optimum, if there is one."""
+    references = {mesh: run for mesh, run in runs if run.attrs["model"] == "fem"}
+    rows = []
+    for mesh, run in runs:
+        row: dict[str, Any] = {"mesh": mesh, **run.attrs}
+        if (reference := references.get(mesh)) is not None:
+            optimum, dt = reference.attrs["objective"], float(run["time"][1])
+            scale = abs(optimum) or 1.0  # an optimum of zero has absolute errors
+            row["objective_error"] = abs(row["objective"] - optimum) / scale
+            row["suboptimality"] = (row["full_objective"] - optimum) / scale
+            row["control_error"] = np.sqrt(
+                dt * np.sum((run["u"].values - reference["u"].values) ** 2)
+            )
+        rows.append(row)
+    table = pd.DataFrame(rows).reindex(columns=OCP_COLUMNS).astype({"added": "Int64"})
+    order = ["fem", "b1", "b12", "joint", "sampled", "trajectories", "corrected"]
+    ranks = {"mesh": list(dict.fromkeys(table["mesh"])).index, "model": order.index, "size": int}
+    table = table.sort_values(list(ranks), key=lambda column: column.map(ranks[column.name]))
+    return table.drop_duplicates(["mesh", "model", "size"])
+
+
+def best_run(runs: Sequence[tuple[str, xr.Dataset]]) -> int:
+    """The position of the last mesh's corrected run, or else of its best reduced one."""
+    candidates = [
+        (run.attrs["model"] != "corrected", run.attrs["full_objective"], position)
+        for position, (mesh, run) in enumerate(runs)
+        if mesh == runs[-1][0] and run.attrs["model"] != "fem"
+    ]
+    return min(candidates)[-1]
+
+
+def singular_value_table(bases: Sequence[tuple[str, xr.Dataset]]) -> pd.DataFrame:
+    rows = [
+        (mesh, basis.attrs.get("symbol") or basis.attrs["method"], rank, sigma)
+        for mesh, basis in bases
+        for rank, sigma in enumerate(basis["singular_values"].values, start=1)
+        if basis.attrs.get("method") != "paper"
+    ]
+    return pd.DataFrame(rows, columns=["mesh", "basis", "index", "singular_value"])
+
+
+def basis_table(bases: Sequence[tuple[str, xr.Dataset]]) -> pd.DataFrame:
+    """Each basis's size, and its bound on the snapshots' distance from its span."""
+    rows = [
+        (
+            mesh,
+            basis.attrs.get("symbol") or basis.attrs["method"].replace("paper", "b12"),
+            basis.sizes["mode"],
+            basis.attrs["error"],
+        )
+        for mesh, basis in bases
+    ]
+    return pd.DataFrame(rows, columns=["mesh", "basis", "size", "snapshot_error"])
+
+
+def closed_loop_table(runs: Sequence[tuple[str, xr.Dataset]]) -> pd.DataFrame:
+    """One row per model and step."""
+    columns = ("cost", "tracking_error", "projection_error", "outside_basis", "failed", "seconds")
+    parts = []
+    for mesh, run in runs:
+        labels = {"mesh": mesh, "model": run.attrs["model"], "size": run.attrs["size"]}
+        series = {name: run[name].values for name in columns}
+        parts.append(pd.DataFrame({**labels, **control_table(run), **series}))
+    return pd.concat(parts)
+
+
+def mpc_table(steps: pd.DataFrame) -> pd.DataFrame:
+    """One row per model of `closed_loop_table`, compared with full-order MPC if that ran."""
+    table = steps.groupby(["mesh", "model", "size"], sort=False, as_index=False).agg(
+        cost=("cost", "sum"),
+        steps_outside_basis=("outside_basis", "sum"),
+        steps_failed=("failed", "sum"),
+        median_seconds=("seconds", "median"),
+        worst_seconds=("seconds", "max"),
+    )
+    reference = table.loc[table["model"] == "fem", "cost"].max()
+    table.insert(4, "cost_excess", (table["cost"] - reference) / (reference or 1.0))
+    return table
+
+
+def switching_table(runs: Sequence[tuple[str, xr.Dataset]]) -> pd.DataFrame:
+    rows = [
+        {"mesh": mesh, **{key: run.attrs[key] for key in SWITCHING_COLUMNS}} for mesh, run in runs
+    ]
+    table = pd.DataFrame(rows)
+    searched = table["method"] == "branch_and_bound"
+    return table.assign(nodes_per_second=(table["nodes"] / table["seconds"]).where(searched))
+
+
+def activation_table(runs: Sequence[tuple[str, xr.Dataset]]) -> pd.DataFrame:
+    """The binary (u) and relaxed activations of each run, one row per time step."""
+    parts = []
+    for _, run in runs:
+        labels: Mapping[str, Any] = {
+            key: run.attrs[key] for key in ("model", "method", "intervals")
+        }
+        relaxed = signal_table(run["interval"].values, run["relaxed"].values, "relaxed")
+        parts.append(pd.DataFrame({**labels, **control_table(run), **relaxed}))
+    return pd.concat(parts)

@@ -1,0 +1,59 @@
+"""An artefact or a mesh as a picture, or as files for ParaView."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from newtonpod.arrays import Array
+from newtonpod.fem.mesh import Mesh
+from newtonpod.fem.space import Space
+from newtonpod.report.field_tables import at_some_times, field_tables, geometry_of, leading_modes
+
+
+def plot(dataset: xr.Dataset, output: Path) -> None:
+    """The mesh with the leading modes, or with the fields at a few times."""
+    from newtonpod.report.csv_files import control_table
+    from newtonpod.report.figures import fields, signals, style
+
+    kind = dataset.attrs["kind"]
+    with style.journal_style():
+        if kind == "trajectory":
+            tables = field_tables(dataset, at_some_times(dataset["state"]))
+            figure = signals.optimal_control(control_table(dataset), *tables)
+        elif kind == "response":
+            response = dataset["response"].isel(control=0, missing_dims="ignore")
+            figure = fields.modes(*field_tables(dataset, at_some_times(response, 5)))
+        else:
+            shown = leading_modes(dataset) if "modes" in dataset else _fields(dataset)
+            figure = fields.modes(*field_tables(dataset, shown))
+        style.save_figure(figure, output)
+
+
+def export(dataset: xr.Dataset, mesh: Mesh, output: Path) -> list[Path]:
+    """All fields at their nodes. A mesh has one field per named part, which is 1 on its nodes."""
+    from newtonpod.formats.paraview import write_fields
+
+    if "elements" in dataset:
+        times = dataset["time"].values if "time" in dataset.dims else None
+        return write_fields(output, *geometry_of(dataset), _fields(dataset), times)
+    space = Space(mesh, 1 if mesh.midpoints is None else 2, 1)
+    parts = {f"subdomain {name}": space.elements[cells] for name, cells in mesh.subdomains.items()}
+    for name in mesh.boundaries:
+        parts[f"boundary {name}"] = space.on_facets(mesh.facets_of(name)).elements
+    marks = {name: np.isin(np.arange(space.size), nodes) * 1.0 for name, nodes in parts.items()}
+    return write_fields(output, space.nodes, space.elements, marks)
+
+
+def _fields(dataset: xr.Dataset) -> dict[str, Array]:
+    fields = {}
+    for key, field in dataset.data_vars.items():
+        name = dataset.attrs["symbol"] if key == "response" else str(key).removesuffix("s")
+        if "node" in field.dims and field.dims[0] in ("mode", "control"):
+            digits = len(str(len(field)))
+            fields.update(
+                {f"{name}_{i + 1:0{digits}}": part for i, part in enumerate(field.values)}
+            )
+        elif "node" in field.dims:
+            fields[name] = field.values
+    return fields

@@ -1,0 +1,172 @@
+"""A change reruns what depends on it, and nothing else."""
+
+import base64
+import os
+import re
+import shutil
+
+import pytest
+from studies import CONFIG, RESULTS, assert_same_tables, finished_study, written
+
+from newtonpod.locations import ROOT
+from newtonpod.report.figures.catalogue import FIGURES
+from newtonpod.study.fingerprints import code_fingerprint
+
+pytestmark = pytest.mark.xdist_group("tiny study")
+study = pytest.fixture(finished_study)
+
+OPTIMA = {f"square/ocp/{run}.nc" for run in ("fem", "b12_added_0", "joint_added_0")}
+BASIS_TABLES = [f"{RESULTS}/tables/{name}.csv" for name in ("approximation", "projection", "bases")]
+
+
+def artefacts(files):
+    return {name for name in files if name.endswith(".nc")}
+
+
+def test_a_second_run_does_nothing_even_after_edits_to_comments(study):
+    for name in (CONFIG, "scripts/steady.py", "src/newtonpod/model/full.py"):
+        with (study / name).open("a") as stream:
+            stream.write("# a remark\n")
+    module = study / "src/newtonpod/bases/pod.py"
+    module.write_text(module.read_text().replace('"""', '"""Reworded. ', 1))
+    assert "Nothing to be done" in study.snakemake("--cores", "1", "--configfile", CONFIG)
+
+
+def test_the_regularization_leaves_the_bases_alone(study):
+    study.edit(CONFIG, "regularization: 1e-7", "regularization: 1e-5")
+    planned = study.planned()
+    assert artefacts(planned) == OPTIMA
+    assert {"tables/ocp.csv", "figures/objective_error.png", "report.html"} <= planned
+
+
+def test_one_more_sweep_point_is_one_more_solve_per_method(study):
+    study.edit(CONFIG, "added: []", "added: [1]")
+    planned = study.planned()
+    assert artefacts(planned) == {"square/ocp/b12_added_1.nc", "square/ocp/joint_added_1.nc"}
+    assert "tables/ocp.csv" in planned
+
+
+def test_a_changed_mesh_file_reruns_everything_even_if_it_is_older(study):
+    os.utime(study.write_mesh(1.5), (1e9, 1e9))
+    assert {"square/mesh.nc", "square/b12.nc", "square/joint.nc", *OPTIMA} <= study.planned()
+
+
+def test_a_changed_signal_file_reruns_its_section_even_if_it_is_older(study):
+    study.edit("mes études/signal é.csv", "2.3", "2.4")
+    os.utime(study / "mes études/signal é.csv", (1e9, 1e9))
+    planned = study.planned()
+    assert {"square/approximation.csv", "tables/approximation.csv"} <= planned
+    assert not artefacts(planned)
+
+
+def add_code(path):
+    path.write_text(path.read_text() + "\nEDITED = True\n")
+
+
+def test_an_edited_optimiser_reruns_only_the_optimisations(study):
+    add_code(study / "src/newtonpod/control/gauss_newton.py")
+    assert artefacts(study.planned()) == OPTIMA
+
+
+def test_an_edited_pod_reruns_the_bases_but_not_the_steady_state(study):
+    add_code(study / "src/newtonpod/bases/pod.py")
+    planned = study.planned()
+    assert {"square/b1.nc", "square/b12.nc", "square/joint.nc", "tables/ocp.csv"} <= planned
+    assert not {"square/mesh.nc", "square/steady.nc", "square/target.nc"} & planned
+
+
+def test_an_edited_figure_solves_nothing(study):
+    add_code(study / "src/newtonpod/report/figures/sweeps.py")
+    planned = study.planned()
+    assert "figures/time.png" in planned
+    assert {name.split("/")[0] for name in planned} == {"figures", "report.html"}
+
+
+def test_a_fingerprint_follows_its_script_and_imports_inside_functions(tmp_path):
+    lazy = "def f():\n    from newtonpod.model import full\n"
+    texts = [lazy, lazy + "# a remark\n", lazy + "f()\n"]
+    for i, text in enumerate(texts):
+        (tmp_path / f"{i}.py").write_text(text)
+    first, commented, edited = (code_fingerprint(tmp_path / f"{i}.py") for i in range(3))
+    assert first == commented != edited
+
+
+def test_each_rule_has_the_fingerprint_of_its_own_script():
+    rules = "".join(path.read_text() for path in (ROOT / "workflow/rules").glob("*.smk"))
+    scripts = re.findall(r'scripts/(\w+)\.py"', rules)
+    assert re.findall(r'study\.code\("(\w+)"\)', rules) == scripts
+    assert set(scripts) == {path.stem for path in (ROOT / "scripts").glob("*.py")}
+
+
+def test_results_without_snakemakes_records_are_not_taken_on_trust(study):
+    shutil.rmtree(study / ".snakemake")
+    study.edit(CONFIG, "regularization: 1e-7", "regularization: 1e-5")
+    assert study.planned() >= OPTIMA
+
+
+def test_leftover_impulse_responses_are_not_read(study):
+    def counts():
+        return [int(study.result(f"square/{name}.count").read_text()) for name in ("b1", "phi")]
+
+    def tables():
+        return {name: study.tables()[name] for name in ("approximation", "projection", "bases")}
+
+    before, (n, m) = tables(), counts()
+    study.edit(CONFIG, "cutoff: 0.01", "cutoff: 0.5")
+    for name in (f"beta/{n}.nc", f"gamma/{m}.nc"):
+        study.result(f"square/{name}").write_text("any job that reads this fails")
+    study.run(*BASIS_TABLES)
+    shrunk = tables()
+    assert counts()[0] < n
+    assert counts()[1] < m
+
+    study.edit(CONFIG, "cutoff: 0.5", "cutoff: 0.01")
+    study.run(*BASIS_TABLES)
+    assert_same_tables(tables(), before)
+
+    study.edit(CONFIG, "cutoff: 0.01", "cutoff: 0.5")
+    shutil.rmtree(study / RESULTS)
+    study.run(*BASIS_TABLES)
+    assert_same_tables(shrunk, tables())
+
+
+def test_a_configfile_inherits_nothing(study):
+    (study / "bare.yaml").write_text(
+        "name: bare\n"
+        "problem: {diffusion: 1, controls: [x1], t_end: 1, steps: 2}\n"
+        "meshes: {line: {shape: interval, cells: 4}}\n"
+    )
+    planned = written(study.snakemake("--dry-run", "--configfile", "bare.yaml"))
+    assert {name.split("/")[0] for name in artefacts(planned)} == {"line"}
+    assert not [name for name in planned if "ocp" in name or "approximation" in name]
+
+
+def test_jobs_run_blas_on_their_declared_threads(study):
+    logs = list(study.result("logs").rglob("*.log"))
+    assert len(logs) > 20
+    assert all(log.read_text().endswith(" 1 BLAS thread(s)\n") for log in logs)
+
+    if len(os.sched_getaffinity(0)) > 1:  # OpenBLAS starts no more threads than there are cores
+        study.environment["OPENBLAS_NUM_THREADS"] = "2"
+        targets = [f"{RESULTS}/square/{name}.nc" for name in ("r", "target")]
+        study.run(*targets, "--force", "--set-threads", "r=2", cores=2)
+        assert " 2 BLAS thread(s)" in study.result("logs/square/r.log").read_text()
+        assert " 1 BLAS thread(s)" in study.result("logs/square/target.log").read_text()
+
+
+def test_the_lint_is_clean(study):
+    output = study.snakemake("--lint", "--configfile", "config/quick.yaml")  # it has every rule
+    assert "your workflow is in a good condition" in output
+
+
+def test_snakemakes_report_has_figures_captions_and_run_times(study):
+    study.run("--report", "all.html")
+    page = (study / "all.html").read_text()
+    words = " ".join(page.replace("\\n", " ").split())
+    pictures = list(study.result("figures").glob("*.png"))
+    assert len(pictures) == 6
+    for picture in pictures:
+        assert base64.b64encode(picture.read_bytes()).decode() in page
+        assert FIGURES[picture.stem].caption[:30] in words
+    times = dict(re.findall(r'"rule": "(\w+)", "runtime": ([\d.e-]+)', page))
+    assert all(0 < float(times[rule]) < 600 for rule in ("steady", "beta", "gamma", "ocp"))
