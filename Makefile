@@ -4,7 +4,7 @@ CONFIG ?= config/config.yaml
 
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
-# Each of the study's jobs starts Python, which takes four times as long without bytecode.
+# Python takes four times as long to start without bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: study setup test test-install test-cluster benchmark
@@ -22,18 +22,22 @@ setup: .venv/ready
 	"$(BIN)/python" -m compileall -q src
 	touch $@
 
-test: setup
+# What only the tests or the benchmarks need.
+.venv/ready-%: envs/requirements-%.txt .venv/ready
+	"$(BIN)/python" -m pip install --quiet -c envs/requirements.txt -r $<
+	touch $@
+
+test: .venv/ready-test
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
 	"$(BIN)/pytest" --numprocesses 2 --dist loadgroup -m "not install and not cluster"
 
-test-install: setup
+test-install: .venv/ready-test
 	"$(BIN)/pytest" -m install
 
-test-cluster: setup
+test-cluster: .venv/ready-test
 	"$(BIN)/pytest" -m cluster
 
-benchmark: setup
-	"$(BIN)/python" -m pip install --quiet -c envs/requirements.txt -r envs/requirements-benchmark.txt
+benchmark: .venv/ready-benchmark
 	"$(BIN)/python" -m benchmarks $(PARTS)
