@@ -1,6 +1,7 @@
 """Plain data from YAML as people write it, within limits."""
 
 import re
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +19,26 @@ TAG = "tag:yaml.org,2002:"
 class _Loader(yaml.SafeLoader):
     """YAML 1.1 would read 1e-7 as text, 010 as 8, and a boundary named `no` as false."""
 
+    names: Collection[str] = ()
+
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
-        for key, _ in node.value:
+        for key, value in node.value:
             if not isinstance(key, yaml.ScalarNode) or key.value in seen:
                 problem = f"the key {key.value!r:.40} is repeated, or is no plain name"
                 raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
             seen.add(key.value)
+            _as_spelt(key)
+            if key.value in self.names:
+                for item in value.value if isinstance(value, yaml.SequenceNode) else [value]:
+                    _as_spelt(item)
         return {str(key): value for key, value in super().construct_mapping(node, deep).items()}
+
+
+def _as_spelt(node: yaml.Node) -> None:
+    """Keeps a name such as 1.10, 007 or True as its text."""
+    if node.tag in (TAG + "int", TAG + "float", TAG + "bool"):
+        node.tag = TAG + "str"
 
 
 _Loader.yaml_implicit_resolvers = {}
@@ -40,33 +53,48 @@ for _name, _pattern in {
 _Loader.add_constructor(TAG + "int", lambda _, node: int(node.value))
 
 
-def read_yaml(path: Path) -> Any:
-    """Mappings with text keys, lists, numbers, text, booleans and None."""
+def read_yaml(path: Path, names: Collection[str] = ()) -> Any:
+    """Mappings with text keys, lists, numbers, text, booleans and None.
+
+    The values of the keys `names` stay text, even where they look like numbers.
+    """
+    return _parsed(read_text(path, limits.CONFIG_BYTES), str(path), names)
+
+
+def parse_setting(setting: str, names: Collection[str] = ()) -> dict[str, Any]:
+    """KEY=VALUE from a command line, as the line `KEY: VALUE` of a file would be read."""
+    key, _, value = setting.partition("=")
+    return _parsed(f"{key}: " + value.replace("\n", "\n "), f"--config {setting:.80}", names)
+
+
+def _parsed(text: str, source: str, names: Collection[str]) -> Any:
     # Text pasted from a web page has no-break spaces, which YAML takes for letters.
-    text = read_text(path, limits.CONFIG_BYTES).replace("\xa0", " ")
+    text = text.replace("\xa0", " ")
     try:
-        _check_size(text, path)
-        return _copied(yaml.load(text, _Loader))
+        _check_size(text, source)
+        loader = _Loader(text)
+        loader.names = names
+        return _copied(loader.get_single_data())
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
-        place = f"{path}, line {mark.line + 1}" if mark else str(path)
+        place = f"{source}, line {mark.line + 1}" if mark else source
         raise InputError(
             f"{place}: this is not valid YAML: {getattr(error, 'problem', None) or error}. Indent "
             "with spaces, not tabs, and put expressions in quotes and Windows paths in single ones"
         ) from None
 
 
-def _check_size(text: str, path: Path) -> None:
+def _check_size(text: str, source: str) -> None:
     """Counts depth, aliases and expanded values without building anything."""
     values = aliases = 0
     sizes: dict[str | None, int] = {}
     opened: list[tuple[str | None, int]] = []
     for event in yaml.parse(text, _Loader):
         if getattr(event, "tag", None):
-            raise InputError(f"{path}: YAML tags, such as !!python, are not allowed")
+            raise InputError(f"{source}: YAML tags, such as !!python, are not allowed")
         if isinstance(event, yaml.AliasEvent):
             if any(anchor == event.anchor for anchor, _ in opened):
-                raise InputError(f"{path}: the alias *{event.anchor} contains itself")
+                raise InputError(f"{source}: the alias *{event.anchor} contains itself")
             values, aliases = values + sizes.get(event.anchor, 1), aliases + 1
         elif isinstance(event, yaml.CollectionEndEvent):
             anchor, before = opened.pop()
@@ -82,7 +110,7 @@ def _check_size(text: str, path: Path) -> None:
             (values, limits.CONFIG_VALUES, "values, with its aliases expanded"),
         ):
             if count > limit:
-                raise InputError(f"{path}: the config passes the limit of {limit:,} {what}")
+                raise InputError(f"{source}: the config passes the limit of {limit:,} {what}")
 
 
 def _copied(data: Any, depth: int = 0) -> Any:
