@@ -7,6 +7,7 @@ from newtonpod.report.figures.catalogue import FIGURES, figures_of
 from newtonpod.config.inputs import switched_problem
 from newtonpod.config.objectives import TERMS
 from newtonpod.study.plan import Study
+from newtonpod.study.warm_start import warm_start
 from newtonpod.artefacts.remedy import broken
 from newtonpod.locations import ROOT
 from newtonpod.config.sweep import Run, basis_name, sweep, switching_runs
@@ -23,6 +24,7 @@ def plain_errors():
 
 with plain_errors():
     study = Study(workflow)
+workflow.execute = warm_start()(workflow.execute)
 config.clear()
 config.update(study.config)
 

@@ -25,7 +25,6 @@ from newtonpod.study.fingerprints import code_fingerprint
 from newtonpod.study.job import failure_in
 from newtonpod.study.locking import StudyLock
 from newtonpod.study.resources import Size, memory_mb, runtime_minutes
-from newtonpod.study.warm_start import warm_start
 
 RECORD_VARIABLE = "NEWTONPOD_RECORD"  # how a run names its study.json to its jobs on a cluster
 BUNDLES = "impulses"  # the profile's `group-components` gives their size under this name
@@ -61,7 +60,6 @@ class Study:
             self._lock.claim()
             if workflow.output_settings.dryrun:
                 self._lock.release()
-        workflow.execute = warm_start()(workflow.execute)
 
     def start(self) -> None:
         """Notes the study beside its results, for its jobs and for the commands in errors."""
