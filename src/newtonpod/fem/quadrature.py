@@ -1,66 +1,48 @@
-"""Quadrature on many cells or facets at once, lean enough for a reaction's high order.
+"""Quadrature on many cells or facets, in blocks that stay in the processor's cache.
 
 scikit-fem's bases store every shape function and gradient at every point of every cell. The
 reaction needs only values, and those are the same in each cell.
 """
 
-from functools import cache, cached_property
-from math import factorial, prod
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sparse
 
 from newtonpod import limits
 from newtonpod.arrays import Array, Indices, Matrix
 from newtonpod.errors import InputError
-from newtonpod.fem.mesh import EDGES
+from newtonpod.fem.cells import Pattern, blocks, lagrange, tangents
+from newtonpod.fem.rules import simplex_rule
 from newtonpod.problem.expressions import SPACE, Expression
 
 
-@cache
-def simplex_rule(dimension: int, order: int) -> tuple[Array, Array]:
-    """Points (dimension, n) and positive weights (n,), exact to `order` on the unit simplex."""
-    if dimension == 0:
-        return np.zeros((0, 1)), np.ones(1)
-    from skfem import quadrature, refdom
+class Block(NamedTuple):
+    """A run of a rule's simplices, and their points."""
 
-    domain = (refdom.RefLine, refdom.RefTri, refdom.RefTet)[dimension - 1]
-    # Some tabulated rules have negative weights, or fall one order short on tetrahedra.
-    for tabulated in (order, order + 1):
-        try:
-            points, weights = quadrature.get_quadrature(domain, tabulated)
-        except NotImplementedError:
-            break
-        exact = factorial(order) / factorial(order + dimension)
-        if weights.min() > 0 and abs(points[0] ** order @ weights / exact - 1) < 1e-12:
-            return points, weights
-    return _conical_rule(dimension, order)
+    cells: slice
+    points: slice
 
 
-def _conical_rule(dimension: int, order: int) -> tuple[Array, Array]:
-    from scipy.special import roots_jacobi
-
-    points, weights = np.zeros((0, 1)), np.ones(1)
-    for level in range(dimension):
-        roots, factors = roots_jacobi(order // 2 + 1, level, 0)
-        height = (roots + 1) / 2
-        points = np.vstack([np.kron(points, 1 - height), np.tile(height, len(weights))])
-        weights = np.kron(weights, factors / 2 ** (level + 1))
-    return points, weights
+Integrand = Callable[[Block], Array]  # the values (..., points) in a block
 
 
-def _lagrange(nodes: int, points: Array) -> tuple[Array, Array]:
-    """Values (nodes, n) and gradients (nodes, dimension, n) of P1 or P2 shape functions."""
-    dimension, count = points.shape
-    corner = np.vstack([1 - points.sum(axis=0), points])
-    slope = np.repeat(np.vstack([-np.ones(dimension), np.eye(dimension)])[..., None], count, 2)
-    if nodes == dimension + 1:
-        return corner, slope
-    i, j = np.transpose(EDGES[dimension])
-    values = np.vstack([corner * (2 * corner - 1), 4 * corner[i] * corner[j]])
-    at_edges = 4 * (corner[i, None] * slope[j] + corner[j, None] * slope[i])
-    return values, np.vstack([(4 * corner[:, None] - 1) * slope, at_edges])
+class Coordinates(Mapping[str, Array]):
+    """x1, … (points,) at a rule's points. They are computed when read, and not kept."""
+
+    def __init__(self, geometry: Array, shapes: Array) -> None:
+        self.geometry, self.shapes = geometry, shapes
+        self._axes = dict(zip(SPACE, range(geometry.shape[2]), strict=False))
+
+    def __getitem__(self, name: str) -> Array:
+        return (self.geometry[..., self._axes[name]] @ self.shapes).ravel()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._axes)
+
+    def __len__(self) -> int:
+        return len(self._axes)
 
 
 class Quadrature:
@@ -72,65 +54,103 @@ class Quadrature:
         dimension: that of the simplices.
         order: the degree of polynomials that are integrated exactly.
         unknowns: their total number.
+
+    Attributes:
+        size: the number of points, which are numbered simplex after simplex.
     """
 
     def __init__(
         self, elements: Indices, geometry: Array, dimension: int, order: int, unknowns: int
     ) -> None:
-        reference, weights = simplex_rule(dimension, order)
-        if len(elements) * len(weights) > limits.QUADRATURE_POINTS:
+        reference, self._weights = simplex_rule(dimension, order)
+        count = len(self._weights)
+        self.elements, self.unknowns, self.size = elements, unknowns, len(elements) * count
+        if self.size > limits.QUADRATURE_POINTS:
             raise InputError(
-                f"the reaction needs {len(elements) * len(weights):,} quadrature points; the limit "
+                f"the reaction needs {self.size:,} quadrature points; the limit "
                 f"is {limits.QUADRATURE_POINTS:,}. Use fewer cells or problem.element: P1"
             )
-        self.elements, self.unknowns = elements, unknowns
-        self._shapes = _lagrange(elements.shape[1], reference)[0]
-        values, gradients = _lagrange(geometry.shape[1], reference)
-        straight = geometry.shape[1] == dimension + 1
-        tangents = np.einsum(
-            "egx,gdq->eqdx", geometry, gradients[..., :1] if straight else gradients
-        )
-        volume = np.sqrt(np.linalg.det(tangents @ tangents.swapaxes(-1, -2)))
-        self.weights: Array = (volume * weights).ravel()
-        by_axis = geometry.transpose(2, 0, 1)
-        self.points = {x: (c @ values).ravel() for x, c in zip(SPACE, by_axis, strict=False)}
-        self._nodes = dict(zip(SPACE, by_axis, strict=False))
+        self.blocks = [
+            Block(cells, slice(cells.start * count, cells.stop * count))
+            for cells in blocks(len(elements), count)
+        ]
+        self.points = Coordinates(geometry, lagrange(geometry.shape[1], reference)[0])
+        self._shapes = lagrange(elements.shape[1], reference)[0]
+        self._tests = np.ascontiguousarray((self._shapes * self._weights).T)
+        # (simplices, 1) where they are straight, and else (simplices, points in each).
+        sides = (tangents(geometry[block.cells], reference) for block in self.blocks)
+        self._volumes = np.vstack([np.sqrt(np.linalg.det(t @ t.mT)) for t in sides])
+
+    @cached_property
+    def weights(self) -> Array:
+        """(points,)."""
+        return (self._volumes * self._weights).ravel()
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        return Pattern(self.elements, self.unknowns)
 
     def sample(self, expression: Expression, **others: Any) -> Array:
         """(points,) values of an expression, which must be finite at the mesh's nodes too."""
-        expression.finite({**self._nodes, **others})
-        return expression.finite({**self.points, **others})
 
-    def values(self, states: Array) -> Array:
-        """(..., unknowns) → (..., points)."""
-        local = states.take(self.elements, axis=-1).reshape(-1, len(self._shapes))
-        return (local @ self._shapes).reshape(*states.shape[:-1], len(self.weights))
+        def on(cells: slice) -> Array:
+            geometry = self.points.geometry[cells]
+            expression.finite({**dict(zip(SPACE, geometry.T, strict=False)), **others})
+            return expression.finite({**Coordinates(geometry, self.points.shapes), **others})
+
+        if expression.variables.isdisjoint(SPACE):
+            return np.broadcast_to(on(slice(1))[:1], self.size)
+        return self.collect(lambda block: on(block.cells))
+
+    def collect(self, integrand: Integrand) -> Array:
+        """(..., points) the values of all blocks."""
+        first = integrand(self.blocks[0])
+        if len(self.blocks) == 1:
+            return first
+        values = np.empty((*first.shape[:-1], self.size))
+        for block in self.blocks:
+            values[..., block.points] = integrand(block) if block.cells.start else first
+        return values
+
+    def values(self, states: Array, block: Block | None = None) -> Array:
+        """(..., unknowns) → (..., points), of the whole rule or of one block."""
+        elements = self.elements if block is None else self.elements[block.cells]
+        local = states.take(elements, axis=-1).reshape(-1, len(self._shapes))
+        return (local @ self._shapes).reshape(*states.shape[:-1], len(elements) * len(self._tests))
 
     def values_at(self, states: Array, points: Indices) -> Array:
         """(n, unknowns) → (n, len(points))."""
-        element, local = np.divmod(points, self._shapes.shape[1])
+        element, local = np.divmod(points, len(self._tests))
         return np.einsum("npl,lp->np", states[:, self.elements[element]], self._shapes[:, local])
 
-    def integrate(self, values: Array) -> Array:
+    def integrate(self, values: Array | Integrand) -> Array:
         """(..., points) → (..., unknowns): the load vector ∫ g φ."""
-        local = (values * self.weights).reshape(-1, self._shapes.shape[1]) @ self._shapes.T
-        if values.ndim <= 1:
-            return np.bincount(self.elements.ravel(), local.ravel(), self.unknowns)
-        rows = local.reshape(prod(values.shape[:-1]), self.elements.size)
-        loads = [np.bincount(self.elements.ravel(), row, self.unknowns) for row in rows]
-        return np.reshape(loads, (*values.shape[:-1], self.unknowns))
+        loads = None
+        for cells, local in self._tested(values, self._tests):
+            if loads is None:
+                loads = np.zeros((*local.shape[:-2], self.unknowns))
+            nodes = self.elements[cells].ravel()
+            rows = loads.reshape(-1, self.unknowns)
+            for load, row in zip(rows, local.reshape(len(rows), len(nodes)), strict=True):
+                np.add.at(load, nodes, row)
+        assert loads is not None
+        return loads
 
-    def matrix(self, values: Array) -> Matrix:
+    def matrix(self, values: Array | Integrand) -> Matrix:
         """(points,) → the sparse matrix ∫ g φ φ."""
-        products = (self._shapes[:, None] * self._shapes).reshape(-1, self._shapes.shape[1])
-        local = (values * self.weights).reshape(len(self.elements), -1) @ products.T
-        slots, indices, indptr = self._pattern
-        entries = np.bincount(slots, local.ravel())
-        return sparse.csr_array((entries, indices, indptr), shape=(self.unknowns,) * 2)
+        products = (self._shapes[:, None] * self._shapes).reshape(-1, len(self._tests))
+        return self.pattern.assemble(self._tested(values, (products * self._weights).T))
 
-    @cached_property
-    def _pattern(self) -> tuple[Indices, Indices, Indices]:
-        pairs = self.elements[:, :, None] * self.unknowns + self.elements[:, None, :]
-        entries, slots = np.unique(pairs.ravel(), return_inverse=True)
-        rows, columns = np.divmod(entries, self.unknowns)
-        return slots, columns, np.searchsorted(rows, np.arange(self.unknowns + 1))
+    def _tested(self, values: Array | Integrand, tests: Array) -> Iterator[tuple[slice, Array]]:
+        """For each block, its simplices and their integrals (..., simplices, tests)."""
+        if not callable(values):
+            values = np.broadcast_to(values, (*np.shape(values)[:-1], self.size))
+        for block in self.blocks:
+            g = values(block) if callable(values) else values[..., block.points]
+            volumes, stack = self._volumes[block.cells], g.shape[:-1]
+            g = np.ascontiguousarray(g).reshape(*stack, len(volumes), len(tests))
+            if volumes.shape[1] > 1:
+                yield block.cells, (g * volumes) @ tests
+            else:
+                local = g @ tests
+                yield block.cells, np.multiply(local, volumes, out=local)

@@ -1,7 +1,7 @@
 """Uniform meshes of simple domains. `cells` counts the divisions of each side."""
 
 from collections.abc import Sequence
-from itertools import combinations, permutations
+from itertools import permutations
 from math import factorial
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from newtonpod import limits
 from newtonpod.arrays import Array, Indices
 from newtonpod.errors import InputError
-from newtonpod.fem.mesh import Mesh
+from newtonpod.fem.mesh import Mesh, faces, label_simplices
 
 Divisions = int | Sequence[int]
 SIDES = {
@@ -72,9 +72,10 @@ def _grid(cells: Divisions, size: float | Sequence[float], dimension: int) -> tu
 
 def _with_sides(points: Array, cells: Indices) -> Mesh:
     dimension = points.shape[1]
-    sides = np.vstack([cells[:, list(c)] for c in combinations(range(dimension + 1), dimension)])
-    facets, count = np.unique(np.sort(sides, axis=1), axis=0, return_counts=True)
-    rest = facets[count == 1]
+    sides = faces(cells, dimension)
+    label = label_simplices(sides)
+    outer = np.flatnonzero(np.bincount(label)[label] == 1)
+    rest = np.sort(sides[outer[np.argsort(label[outer])]], axis=1)
     boundaries = {}
     for axis, names in enumerate(SIDES[dimension]):
         for name, position in zip(names, (0.0, points[:, axis].max()), strict=True):

@@ -6,23 +6,16 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sparse
-import skfem
-from skfem.helpers import dot, grad
 
 from newtonpod import limits
 from newtonpod.arrays import Array, Indices, Matrix
 from newtonpod.errors import InputError
-from newtonpod.fem.mesh import EDGES, Mesh
-from newtonpod.fem.quadrature import Quadrature, simplex_rule
-from newtonpod.problem.expressions import SPACE
+from newtonpod.fem.cells import blocks, lagrange, tangents
+from newtonpod.fem.dissection import Dissection
+from newtonpod.fem.mesh import EDGES, Mesh, label_simplices
+from newtonpod.fem.quadrature import Coordinates, Quadrature
+from newtonpod.fem.rules import simplex_rule
 from newtonpod.problem.parts import Placed
-
-ELEMENTS: dict[int, tuple[Any, Any]] = {
-    1: (skfem.ElementLineP1, skfem.ElementLineP2),
-    2: (skfem.ElementTriP1, skfem.ElementTriP2),
-    3: (skfem.ElementTetP1, skfem.ElementTetP2),
-}
 
 
 class Space:
@@ -31,13 +24,12 @@ class Space:
     Attributes:
         nodes: (unknowns, dimension) where each unknown is the function's value.
         elements: (cells, nodes per cell) numbers of unknowns, in VTK's order.
+        dissection: the order of elimination for all matrices on this space.
     """
 
     def __init__(self, mesh: Mesh, degree: int, order: int) -> None:
         self.mesh, self.degree, self.order = mesh, degree, order
-        self._element = ELEMENTS[mesh.dimension][degree - 1]()
-        self.elements = skfem.assembly.Dofs(mesh.skfem, self._element).element_dofs.T.astype(int)
-        self.elements = np.ascontiguousarray(self.elements)
+        self.elements = _number_nodes(mesh, degree)
         self.size = int(self.elements.max()) + 1
         if self.size > limits.UNKNOWNS:
             raise InputError(
@@ -50,14 +42,15 @@ class Space:
         self.nodes = np.empty((self.size, mesh.dimension))
         self.nodes[self.elements] = every[:, : self.elements.shape[1]]
         self._geometry = every if curved else corners
+        self.dissection = Dissection(self.elements, mesh.dimension)
 
     @cached_property
     def cells(self) -> Quadrature:
         """The rule on the whole domain."""
         return self._rule(self.elements, self._geometry, self.mesh.dimension)
 
-    def on_facets(self, facets: Indices) -> Quadrature:
-        """The rule on facets, which are given by scikit-fem's numbers."""
+    def on_facets(self, facets: Indices, order: int | None = None) -> Quadrature:
+        """The rule on facets, given by scikit-fem's numbers; by default of the space's order."""
         dimension, mesh = self.mesh.dimension, self.mesh.skfem
         cell = mesh.f2t[0, facets]
         inside = (self.mesh.cells[cell, :, None] == mesh.facets.T[facets, None, :]).any(axis=2)
@@ -76,7 +69,7 @@ class Space:
             linear = per_cell.shape[1] == dimension + 1
             return per_cell[cell[:, None], nodes[:, :dimension] if linear else nodes]
 
-        return self._rule(of(self.elements), of(self._geometry), dimension - 1)
+        return self._rule(of(self.elements), of(self._geometry), dimension - 1, order)
 
     def where(self, placed: Placed) -> Quadrature:
         """The rule on the place of an expression."""
@@ -99,12 +92,35 @@ class Space:
 
     def stiffness(self, diffusion: Callable[[Mapping[str, Array]], Any], constant: bool) -> Matrix:
         """∫ a ∇φ·∇φ, where `diffusion` maps coordinates (cells, points) to a."""
+        dimension, nodes = self.mesh.dimension, self.elements.shape[1]
         exact = constant and self.mesh.midpoints is None
-        rule = simplex_rule(self.mesh.dimension, 2 if exact else 2 * self.degree)
-        basis = skfem.Basis(self.mesh.skfem, self._element, quadrature=rule)
-        a = diffusion(dict(zip(SPACE, np.asarray(basis.global_coordinates()), strict=False)))
-        form = skfem.BilinearForm(lambda y, phi, _: a * dot(grad(y), grad(phi)))
-        return sparse.csr_array(form.assemble(basis))
+        reference, weights = simplex_rule(dimension, 2 if exact else 2 * self.degree)
+        shape = len(self.elements), len(weights)
+        points = Coordinates(self._geometry, lagrange(self._geometry.shape[1], reference)[0])
+        a = np.broadcast_to(diffusion({x: at.reshape(shape) for x, at in points.items()}), shape)
+        gradients = lagrange(nodes, reference)[1]
+        products = np.einsum("q,idq,jeq->qdeij", weights, gradients, gradients).reshape(
+            -1, nodes**2
+        )
 
-    def _rule(self, elements: Indices, geometry: Array, dimension: int) -> Quadrature:
-        return Quadrature(elements, geometry, dimension, self.order, self.size)
+        def local(cells: slice) -> tuple[slice, Array]:
+            sides = tangents(self._geometry[cells], reference)
+            inverse = np.linalg.inv(sides)
+            metric = np.abs(np.linalg.det(sides))[..., None, None] * (inverse.mT @ inverse)
+            return cells, (a[cells, :, None, None] * metric).reshape(len(sides), -1) @ products
+
+        return self.cells.pattern.assemble(map(local, blocks(shape[0], max(products.shape))))
+
+    def _rule(
+        self, elements: Indices, geometry: Array, dimension: int, order: int | None = None
+    ) -> Quadrature:
+        return Quadrature(elements, geometry, dimension, order or self.order, self.size)
+
+
+def _number_nodes(mesh: Mesh, degree: int) -> Indices:
+    """The vertices, then the edges in the order of their sorted ends; intervals in their own."""
+    if degree == 1:
+        return mesh.cells.copy()
+    ends = mesh.cells[:, EDGES[mesh.dimension]].reshape(-1, 2)
+    edges = np.arange(len(ends)) if mesh.dimension == 1 else label_simplices(ends)
+    return np.hstack([mesh.cells, len(mesh.points) + edges.reshape(len(mesh.cells), -1)])
