@@ -1,9 +1,22 @@
-"""Sparse factorisations of matrices with a symmetric pattern, on the unknowns that are free."""
+"""Sparse factorisations of matrices with a nearly symmetric pattern, on the free unknowns."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sparse
 from scipy.sparse.linalg import splu
 
 from newtonpod.arrays import Array, Indices, Matrix
+from newtonpod.fem.dissection import Dissection
+from newtonpod.fem.multifrontal import Multifrontal
+
+SINGULAR = 1e11  # max |x| / Σ |b| in an equilibrated system; about one over its least pivot
+ROUND_OFF = 1e-13  # the backward error of a solve that needs no refinement
+REFINABLE = 1e-8  # that of a solve which one step of refinement takes to round-off
 
 
 class Singular(ArithmeticError):
@@ -14,7 +27,9 @@ class Factorization:
     """Solves A x = b in the rows `free`, with x = 0 elsewhere, for rows b of shape (..., n).
 
     With `definite`, there is no pivoting and all pivots must be positive. That proves a symmetric
-    A positive definite, and it holds for any A whose symmetric part is.
+    A positive definite, and it holds for any A whose symmetric part is, however its rows and
+    columns are scaled. Large matrices need the `dissection` of their space to be fast. A pickled
+    copy leaves the factors out, and computes them again when it is first used.
     """
 
     def __init__(
@@ -23,38 +38,144 @@ class Factorization:
         free: Indices | None = None,
         definite: bool = True,
         symmetric: bool = True,
+        dissection: Dissection | None = None,
     ) -> None:
-        self._symmetric = symmetric
+        self._matrix, self._definite, self._symmetric = matrix.tocsr(), definite, symmetric
         self._free = np.arange(matrix.shape[0]) if free is None else free
-        block = matrix[self._free][:, self._free].T.tocsc()  # transposed, for the faster solve
-        if not np.isfinite(block.data).all():
+        self._dissection, self._refine = dissection, False
+        self._factors  # noqa: B018
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_factors"}
+
+    def __call__(self, loads: Array, transposed: bool = False) -> Array:
+        """With `transposed`, it solves Aᵀ x = b."""
+        rows = loads.reshape(-1, loads.shape[-1])
+        solution = self._factors.solve(rows, transposed)
+        if self._refine:
+            matrix = self._matrix.T if transposed else self._matrix
+            solution += self._factors.solve(rows - (matrix @ solution.T).T, transposed)
+        return solution.reshape(loads.shape)
+
+    @cached_property
+    def _factors(self) -> "Multifrontal | SuperLU":
+        with _memory_for(len(self._free)):
+            if (
+                not np.isfinite(self._matrix.data).all()
+                and not np.isfinite(self._block().data).all()
+            ):
+                raise Singular
+            if self._dissection is None or not self._dissection.pays(len(self._free)):
+                return self._superlu(self._free, ordered=False)
+            fronts = self._dissection.fronts(self._matrix.shape[0], self._free)
+            _reserve(8 * fronts.entries * (1 if self._symmetric else 2))
+            factors = Multifrontal(self._matrix, fronts, self._symmetric)
+            if self._definite and not factors.pivots.min() > 0:
+                raise Singular
+            if self._definite and self._symmetric:  # then elimination in any order is stable
+                return factors
+            if (error := self._probe(factors)) < REFINABLE:
+                self._refine = error > ROUND_OFF
+                return factors
+            del factors
+            return self._superlu(self._free[np.argsort(fronts.place[self._free])], ordered=True)
+
+    def _superlu(self, free: Indices, ordered: bool) -> "SuperLU":
+        """Matrices that come `ordered` are large, and need exchanges of rows to be stable."""
+        exchange = ordered or not self._definite
+        factors = SuperLU(self._matrix, free, self._symmetric, exchange, ordered)
+        if exchange:
+            self._probe(factors)
+        elif not factors.positive():
             raise Singular
+        return factors
+
+    def _block(self) -> Matrix:
+        return self._matrix[self._free][:, self._free]
+
+    def _probe(self, factors: "Multifrontal | SuperLU") -> float:
+        """The backward error of a trial solve. Raises Singular where that solve shows it."""
+        block, load = self._block(), np.zeros((1, self._matrix.shape[0]))
+        rows, columns = _equilibrate(block)
+        b = np.random.default_rng(0).uniform(size=len(rows))
+        load[0, self._free] = b / rows
+        x = factors.solve(load, False)[0, self._free]
+        with np.errstate(all="ignore"):
+            size = np.abs(x / columns).max()
+            error = np.abs(rows * (block @ x) - b).max() / size
+        stable = error < REFINABLE or isinstance(factors, SuperLU)
+        if stable and not self._definite and not size < SINGULAR * b.sum():
+            raise Singular
+        return float(error)
+
+
+class SuperLU:
+    """SciPy's sparse LU of the rows and columns `free`: in their order, or by minimum degree."""
+
+    def __init__(
+        self, matrix: Matrix, free: Indices, symmetric: bool, exchange: bool, ordered: bool
+    ) -> None:
+        self._free, self._symmetric, self._scales = free, symmetric, None
+        block = matrix[free][:, free]
+        if exchange:  # or the rows of the largest field would give all pivots
+            self._scales = rows, columns = _equilibrate(block)
+            block = sparse.diags_array(rows) @ block @ sparse.diags_array(columns)
         try:
             self._lu = splu(
-                block,
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0.0 if definite else 0.1,
+                block.T.tocsc(),  # transposed, for the faster solve
+                permc_spec="NATURAL" if ordered else "MMD_AT_PLUS_A",
+                diag_pivot_thresh=0.1 if exchange else 0.0,
                 relax=4,
                 panel_size=4,
                 options={"SymmetricMode": True},
             )
-        except RuntimeError:
-            raise Singular from None
-        pivots = self._lu.U.diagonal()
-        if definite:
-            regular = pivots.min() > 0 and (self._lu.perm_r == self._lu.perm_c).all()
-        else:
-            row_sizes = abs(block).sum(axis=1)[np.argsort(self._lu.perm_c)]
-            regular = (np.abs(pivots) > 1e-11 * row_sizes).all()
-        if not regular:
-            raise Singular
+        except (RuntimeError, SystemError) as failure:
+            # A failed allocation comes as either of these; its size overflows into the status.
+            raise (Singular if "singular" in str(failure) else MemoryError) from failure
 
-    def __call__(self, loads: Array, transposed: bool = False) -> Array:
-        """With `transposed`, it solves Aᵀ x = b."""
-        solution = np.zeros(loads.shape)
-        # SuperLU's transposed solve is a third faster on a single vector, and slower on many.
-        turned = loads.ndim == 1 if self._symmetric else not transposed
-        solution[..., self._free] = self._lu.solve(
-            loads.take(self._free, axis=-1).T, "T" if turned else "N"
-        ).T
+    def positive(self) -> bool:
+        """Whether all pivots are. This copies the factors, so it is for small ones only."""
+        return bool(self._lu.U.diagonal().min() > 0 and (self._lu.perm_r == self._lu.perm_c).all())
+
+    def solve(self, loads: Array, transposed: bool) -> Array:
+        """(n, unknowns) → (n, unknowns)."""
+        solution, b = np.zeros(loads.shape), loads.take(self._free, axis=1)
+        if self._symmetric:  # SuperLU's "T" is a third faster on one vector, and slower on many
+            transposed = len(loads) > 1
+        if self._scales is None:
+            x = self._lu.solve(b.T, "N" if transposed else "T").T
+        else:
+            before, after = self._scales[::-1] if transposed else self._scales
+            x = after * self._lu.solve((before * b).T, "N" if transposed else "T").T
+        solution[:, self._free] = x
         return solution
+
+
+def _equilibrate(matrix: Matrix) -> tuple[Array, Array]:
+    """Factors for the rows and then the columns that make the sizes in each sum to 1."""
+    sizes = abs(matrix)
+    with np.errstate(all="ignore"):
+        rows = 1 / sizes.sum(axis=1)
+        columns = 1 / (rows @ sizes)
+    if not np.isfinite(rows).all() or not np.isfinite(columns).all():
+        raise Singular
+    return rows, columns
+
+
+def _reserve(size: float) -> None:
+    """The system would rather kill a process than refuse it memory, so that is foreseen."""
+    with suppress(AttributeError, ValueError, OSError):  # not every system tells
+        if size > (memory := os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")):
+            raise MemoryError(f"the factors take {size / 1e9:.3g} GB of {memory / 1e9:.3g} GB")
+
+
+@contextmanager
+def _memory_for(unknowns: int) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError as failure:
+        detail = f" ({failure})" if str(failure) else ""
+        raise MemoryError(
+            f"out of memory in the factorisation of {unknowns:,} unknowns{detail}; "
+            "use fewer cells or problem.element: P1, or give the job more memory"
+        ) from failure

@@ -1,0 +1,174 @@
+"""Linear systems by conjugate gradients for as long as that is cheaper than a factorisation."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from math import ceil, log10, sqrt
+
+import numpy as np
+
+from newtonpod.arrays import Array, Indices, Matrix
+from newtonpod.fem.dissection import Dissection
+from newtonpod.fem.factorization import Factorization, Singular
+
+EXACT = 1e-16  # the relative residual of a solve to round-off
+DOUBT = 1e-6  # about the chance that an indefinite matrix passes for a definite one
+COLUMNS = 8  # right-hand sides that iterate together
+# Costs count products with the matrix, so that a run takes the same path on every machine.
+FACTORIZE, SOLVE = 200.0, 6.0  # what these cost on all but large meshes in 3D
+
+
+class SparseSolver:
+    """A Factorization that is put off where conjugate gradients (CG) are cheaper.
+
+    CG is tried on one field's symmetric matrices: in 3D, for a `mass` matrix, and in a sequence of
+    Newton steps, where the factors of an `earlier` solver precondition it. The matrix is
+    factorised once CG has lost half of what that costs, or if it meets a direction of negative
+    curvature. Singular is raised at once, but after an `earlier` solver only by a solve.
+    """
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        free: Indices | None,
+        dissection: Dissection,
+        definite: bool = True,
+        symmetric: bool = True,
+        *,
+        mass: bool = False,
+        earlier: "SparseSolver | None" = None,
+    ) -> None:
+        self._matrix, self._dissection = matrix, dissection
+        self._free = free = np.arange(matrix.shape[0]) if free is None else free
+        self._factorize = partial(Factorization, matrix, free, definite, symmetric, dissection)
+        self._factors: Factorization | None = None
+        self._nearby: Factorization | None = None
+        self._pace, self._lost = 4.0, 0.0  # iterations for each digit; the cost of iterating
+        large = symmetric and matrix.shape[0] == dissection.nodes and dissection.pays(len(free))
+        self._solid = large and dissection.dimension == 3
+        if mass:
+            return
+        if large and not definite and earlier is not None:
+            self._nearby = earlier._factors or earlier._nearby
+            if earlier._factors is None:
+                self._pace, self._lost = earlier._pace, earlier._lost
+            if self._positive_diagonal:
+                return
+        elif self._solid and self._positive_diagonal and self._converges(definite):
+            return
+        self._give_up()
+
+    def __call__(self, loads: Array, transposed: bool = False, accuracy: float = 0.0) -> Array:
+        """x (..., n) for b (..., n), to round-off or to the relative `accuracy` in energy."""
+        rows = loads.reshape(-1, loads.shape[-1])
+        # The pace is about the root of the condition number, by which the error can be larger.
+        tolerance = max(accuracy / self._pace, EXACT)
+        if self._factors is None and (x := self._iterate(rows, tolerance)) is not None:
+            return x.reshape(loads.shape)
+        return (self._factors or self._give_up())(loads, transposed)
+
+    def _give_up(self) -> Factorization:
+        self._nearby = None
+        vars(self).pop("_scaled", None)
+        self._factors = self._factorize()
+        return self._factors
+
+    @property
+    def _positive_diagonal(self) -> bool:
+        return bool(self._matrix.diagonal()[self._free].min() > 0)
+
+    @cached_property
+    def _scaled(self) -> tuple[Matrix, Array]:
+        """The free rows and columns with a unit diagonal, and the factors (free, 1) for that."""
+        block = self._matrix.tocsr()[self._free][:, self._free]
+        scale = block.diagonal() ** -0.5
+        block.data *= np.repeat(scale, np.diff(block.indptr)) * scale[block.indices]
+        return block, scale[:, None]
+
+    @cached_property
+    def _costs(self) -> tuple[float, float]:
+        """Of a factorisation, and of a solve with it."""
+        if not self._solid:
+            return FACTORIZE, SOLVE
+        fronts = self._dissection.fronts(self._matrix.shape[0], self._free)
+        product = self._scaled[0].nnz + 6 * len(self._free)
+        return (fronts.operations / 25 + 30 * fronts.entries) / product, fronts.entries / product
+
+    def _converges(self, definite: bool) -> bool:
+        """Whether CG soon solves for a random load, which shows that the matrix is definite.
+
+        While all curvatures are positive, the residual's part along an eigenvector whose
+        eigenvalue is not positive cannot shrink. Where only regularity is asked, a load with a
+        large part along the constants, the usual null space, needs fewer digits.
+        """
+        (block, scale), size = self._scaled, len(self._free)
+        if (np.abs(block @ (1 / scale)) < 2e-15 * (abs(block) @ (1 / scale))).all():
+            raise Singular
+        load = np.random.default_rng(0).normal(0 if definite else 1, size=(size, 1))
+        tolerance = DOUBT / sqrt(size) if definite else 0.1 / sqrt(size)
+        x, count = conjugate_gradients(block, load, tolerance, ceil(self._costs[0] / 4))
+        self._pace = max(count / -log10(tolerance), 1.0)
+        return x is not None
+
+    def _iterate(self, loads: Array, tolerance: float) -> Array | None:
+        """(n, unknowns) solutions, or None if it is time to factorise."""
+        (block, scale), (factorize, solve) = self._scaled, self._costs
+        step = 1.0 if self._nearby is None else 1 + solve
+        allowed = factorize / 2 - self._lost
+        if len(loads) * (-log10(tolerance) * self._pace - solve) > allowed:
+            return None
+        solution = np.zeros(loads.shape)
+        for first in range(0, len(loads), COLUMNS):
+            b = scale * loads[first : first + COLUMNS].take(self._free, axis=1).T
+            most = int(((factorize / 2 - self._lost) / b.shape[1] + solve) / step)
+            x, count = conjugate_gradients(
+                block, b, tolerance, most, None if self._nearby is None else self._precondition
+            )
+            if x is None:
+                return None
+            self._lost = max(self._lost + b.shape[1] * (count * step - solve), 0.0)
+            solution[first : first + COLUMNS, self._free] = (scale * x).T
+        return solution
+
+    def _precondition(self, residuals: Array) -> Array:
+        assert self._nearby is not None
+        scale, loads = self._scaled[1], np.zeros((residuals.shape[1], self._matrix.shape[0]))
+        loads[:, self._free] = (residuals / scale).T
+        return self._nearby(loads).take(self._free, axis=1).T / scale
+
+
+def conjugate_gradients(
+    matrix: Matrix,
+    loads: Array,
+    tolerance: float,
+    most: int,
+    precondition: Callable[[Array], Array] | None = None,
+) -> tuple[Array | None, int]:
+    """Solutions for the columns of `loads` (n, k), and the number of iterations.
+
+    They are None if `most` are too few, or if either matrix proves not to be positive definite.
+    SciPy's CG takes one column only, and does not look at the curvature.
+    """
+    dot, sizes = partial(np.einsum, "nk,nk->k"), np.abs(loads).max(axis=0)
+    usable = (sizes > 0) & (sizes < np.inf)
+    residual = np.divide(loads, sizes, out=np.zeros(loads.shape), where=usable)
+    x, direction, before = np.zeros(loads.shape), np.zeros(loads.shape), np.ones(len(sizes))
+    for count in range(most + 1):
+        corrected = residual if precondition is None else precondition(residual)
+        energy = dot(residual, corrected)
+        if not count:
+            enough = tolerance**2 * energy
+        if not (energy >= 0).all():
+            break
+        if not (active := energy > enough).any():
+            return x * np.where(sizes < np.inf, sizes, np.nan), count
+        direction *= energy / before
+        direction += corrected
+        image = matrix @ direction
+        curvature = np.where(active, dot(direction, image), np.inf)
+        if not (curvature > 0).all():
+            break
+        x += energy / curvature * direction
+        image *= energy / curvature
+        residual -= image
+        before = np.where(active, energy, np.inf)
+    return None, most
