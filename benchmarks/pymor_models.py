@@ -49,17 +49,17 @@ class Reaction(Operator):
 
     def restricted(self, dofs: Indices) -> tuple[Any, Indices]:
         """The operator on the cells around `dofs` alone, and the unknowns that it reads."""
-        rule, rows = self.fom.reaction.rule, self.free[dofs]
+        rule, rows = self.fom.space.cells, self.free[dofs]
         cells = np.flatnonzero(np.isin(rule.elements, rows).any(axis=1))
         points = np.arange(len(rule.weights)).reshape(len(rule.elements), -1)[cells].ravel()
         read = np.flatnonzero(np.isin(self.free, rule.elements[cells]))
         values, tests = (self._shapes(nodes, points) for nodes in (self.free[read], rows))
-        function = self.fom.reaction.function.restricted(points)
+        function = self.fom.reaction.pointwise[0].function.restricted(points)
         return LocalReaction(values.T.tocsr(), tests * rule.weights[points], function), read
 
     def _shapes(self, nodes: Indices, points: Indices) -> Matrix:
         units = np.equal.outer(nodes, np.arange(self.fom.size)).astype(float)
-        return sparse.csr_array(self.fom.reaction.rule.values_at(units, points))
+        return sparse.csr_array(self.fom.space.cells.values_at(units, points))
 
     def _at(self, U: Any) -> Any:
         state = np.zeros(self.fom.size)

@@ -1,6 +1,7 @@
 """Imports run down the layers and never in a circle, and the numerics know nothing of files."""
 
 import ast
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -42,6 +43,12 @@ def level(module):
     """-1 for the few modules that all layers share, such as errors."""
     folder = module.split(".")[1] if module not in FACADES else "cli"
     return LAYERS.index(folder) if folder in LAYERS else -1
+
+
+def test_no_imports_run_in_a_circle():
+    graph = {module: imports(module) & MODULES.keys() - FACADES for module in MODULES}
+    assert graph["newtonpod.reduction.reduced"]
+    TopologicalSorter(graph).prepare()  # raises CycleError, which names the circle
 
 
 def test_every_folder_is_a_layer():

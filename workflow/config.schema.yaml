@@ -29,7 +29,7 @@ $defs:
     type: [array, string, number, object]
     <<: *file
   shapes: &shapes
-    description: "a list of expressions in x, or of {subdomain or boundary: NAME, shape: expression}"
+    description: "a list of expressions in x, or of mappings with shape, subdomain or boundary, field, acts_on, normalize"
     type: array
     minItems: 1
   bounds: &bounds {description: "[low, high], or one such pair per control; null is no bound", type: array}
@@ -47,12 +47,16 @@ properties:
   name: *name
 
   problem:
-    description: a mapping with at least diffusion, controls, t_end and steps
+    description: a mapping with diffusion or fields, and with controls, t_end and steps
     type: object
-    required: [diffusion, controls, t_end, steps]
+    required: [controls, t_end, steps]
     additionalProperties: false
     properties:
       diffusion: {description: "a positive expression in x, or one per subdomain name", type: [string, number, object]}
+      capacity: {description: "a positive expression in x, or one per subdomain name", type: [string, number, object]}
+      velocity: {description: a list with one expression in x per axis, type: [array, string, number]}
+      constants: {description: "a mapping {NAME: number or expression in earlier constants}", type: object}
+      fields: {description: "a mapping from names to equations, such as v: {diffusion: 1, reaction: v - w}", type: object}
       reaction: {description: "an expression in y and x, such as 3*y**3", type: [string, number]}
       controls: *shapes
       t_end: *positive

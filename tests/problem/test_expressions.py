@@ -6,14 +6,14 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from newtonpod import InputError
-from newtonpod.problem.expressions import SPACE_STATE, Expression
+from newtonpod.problem.expressions import SPACE, Expression
 
 seeded = settings(derandomize=True, deadline=None, max_examples=150, database=None)
 X, Y = 0.3, -0.7
 
 
 def parse(text):
-    return Expression(text, SPACE_STATE, "formula")
+    return Expression(text, (*SPACE, "y"), "formula")
 
 
 def formulas(unary, binary):
@@ -90,7 +90,7 @@ def test_coefficients_sum_to_the_value(formula):
 @given(st.text("xy1290+-*/^()<>=&|,. eE_[]'\"\\#:%jsinmax\0é", max_size=25))
 def test_any_text_parses_or_is_refused_clearly(text):
     try:
-        value = parse(text)(dict.fromkeys(SPACE_STATE, 0.5))
+        value = parse(text)(dict.fromkeys((*SPACE, "y"), 0.5))
     except InputError as error:
         assert str(error).startswith("formula")
     else:
@@ -120,7 +120,7 @@ def test_degree(text, degree):
         ("__import__('os').getcwd()", "only numbers"),
         ("open('f')", "no known function"),
         ("y.real", "only numbers"),
-        ("(lambda: 1)()", "only numbers"),
+        ("(lambda: 1)()", "no complete formula"),
         ("x + 1", "x1, x2, x3"),
         ("2y", "2\\*t"),
         ("0,5", "decimal mark"),

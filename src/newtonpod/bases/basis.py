@@ -1,31 +1,35 @@
 """A nested basis: every prefix of it spans a reduced model."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import chain, islice
 
 import numpy as np
 
-from newtonpod.arrays import Array
+from newtonpod.arrays import Array, Matrix
 from newtonpod.bases.excitation import Excitation
 from newtonpod.bases.pod import Pod, gram_schmidt, merged_pod
 from newtonpod.errors import InputError
+from newtonpod.model.assembly import block_diagonal
 from newtonpod.model.full import FullModel
 
 RELATIVE_TOLERANCE = 1e-10
+AT_REST = 1e-6  # a field that moves by less than this share of its values counts as at rest
 MOST_MODES = 400  # a model of more vectors is no faster than the full-order one
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Basis:
-    """Modes that are orthonormal in H¹ and vanish on the Dirichlet boundary.
+    """Modes that are orthonormal in H¹ and vanish where the Dirichlet values are constant.
 
     Attributes:
-        modes: (size, unknowns). ȳ comes first, unless it is zero or carries Dirichlet data.
+        modes: (size, unknowns). Those of `anchor` come first.
         singular_values: those of the POD modes among them.
         error: bounds the root of the summed squared distances of the snapshots from the span.
         excitation: the size of the controls that it is meant for.
         mesh: the fingerprint of its mesh.
         one_step: for the paper's method, how many modes span {ȳ} ∪ B1.
+        weights: (fields,) the factor of each field's squared norm.
     """
 
     method: str
@@ -35,6 +39,7 @@ class Basis:
     excitation: Excitation
     mesh: str
     one_step: int = 0
+    weights: Array = field(default_factory=lambda: np.ones(1))
 
     def __post_init__(self) -> None:
         if not len(self.modes):
@@ -47,23 +52,55 @@ class Basis:
         return f"Basis(method={self.method!r}, size={len(self)})"
 
 
-def anchor(fom: FullModel) -> Array:
-    """(0 or 1, unknowns) ȳ as a first mode, where it can be one."""
-    usable = fom.y_bar.any() and not fom.boundary.values.any()
-    return gram_schmidt(fom.y_bar[None], fom.space.h1) if usable else np.zeros((0, fom.size))
+def is_affine(fom: FullModel) -> bool:
+    """Whether reduced states must be ȳ plus a combination of modes, as ȳ can be no mode."""
+    return bool(fom.boundary.values.any() or len(fom.boundary.moving) or fom.blocks > 1)
+
+
+def liftings(fom: FullModel) -> Array:
+    """(n, unknowns) states whose Dirichlet values span all changes of those values."""
+    loads = np.zeros((len(fom.boundary.traces), fom.size))
+    loads[:, fom.boundary.moving] = fom.boundary.traces
+    return fom.linearized.solver(loads) if len(loads) else loads
+
+
+def anchor(fom: FullModel, product: Matrix) -> Array:
+    """(n, unknowns) the modes that every model needs: the liftings, or ȳ where it can be one."""
+    return gram_schmidt(liftings(fom) if is_affine(fom) else fom.y_bar[None], product)
+
+
+def weighted(product: Matrix, weights: Array) -> Matrix:
+    """The product of one field, for all fields with their weights."""
+    return block_diagonal([product if weight == 1 else weight * product for weight in weights])
+
+
+def field_weights(fom: FullModel, deviations: Array) -> Array:
+    """(fields,) weights under which all fields of the states ȳ + (n, unknowns) move alike."""
+    if fom.blocks == 1:
+        return np.ones(1)
+    squares = (deviations**2).reshape(len(deviations), fom.blocks, -1).mean(axis=(0, 2))
+    levels = (fom.y_bar**2).reshape(fom.blocks, -1).mean(axis=1)
+    squares = np.maximum(squares, AT_REST**2 * levels)
+    return 1 / np.where(squares > 0, squares, 1.0)
 
 
 def basis_of(
     fom: FullModel, method: str, snapshots: Iterable[Array], excitation: Excitation
 ) -> Basis:
-    """ȳ, then the POD in W of blocks of snapshots with ȳ projected out."""
-    first, product = anchor(fom), fom.space.h1
+    """The anchor, then the POD in W of blocks of snapshots with the anchor projected out."""
+    blocks, weights = iter(snapshots), np.ones(1)
+    if fom.blocks > 1:
+        leading = list(islice(blocks, 4))
+        blocks, weights = chain(leading, blocks), field_weights(fom, np.vstack(leading))
+    product = weighted(fom.space.h1, weights)
+    first = anchor(fom, product)
     dual = product @ first.T
     rest: Pod = merged_pod(
-        (block - (block @ dual) @ first for block in snapshots),
+        (block - (block @ dual) @ first for block in blocks),
         product,
         relative=RELATIVE_TOLERANCE,
         most=MOST_MODES,
     )
     modes = gram_schmidt(np.vstack([first, rest.modes]), product)
-    return Basis(method, modes, rest.singular_values, rest.error, excitation, fom.mesh.fingerprint)
+    sigma, mesh = rest.singular_values, fom.mesh.fingerprint
+    return Basis(method, modes, sigma, rest.error, excitation, mesh, weights=weights)

@@ -10,7 +10,7 @@ import numpy as np
 from newtonpod.arrays import Array
 from newtonpod.bases.basis import Basis, basis_of
 from newtonpod.bases.excitation import Excitation
-from newtonpod.bases.monomials import Monomials, monomial_pod, polynomial
+from newtonpod.bases.monomials import Monomials, monomial_pod, polynomial, polynomial_terms
 from newtonpod.bases.pod import Pod, merged_pod
 from newtonpod.model.full import FullModel
 from newtonpod.model.terms import PointwiseTerm
@@ -29,8 +29,8 @@ def joint_basis(fom: FullModel, excitation: Excitation, mode: int | None = None)
     Weights are root mean squares over time: a load of RMS size 1 drives a response of at most
     √(T Δt) times the root of the summed squares of its impulse response.
     """
-    problem, linearized, product = fom.problem, fom.linearized, fom.space.h1
     families = _remainder(fom, excitation, mode)
+    problem, linearized, product = fom.problem, fom.linearized, fom.h1
     gain = sqrt(problem.t_end * problem.dt)
     drift = linearized.drift(fom.horizon, problem.steady_control) / sqrt(problem.steps)
     if np.abs(drift).max() < 1e-11 * np.abs(fom.y_bar).max():
@@ -44,7 +44,7 @@ def joint_basis(fom: FullModel, excitation: Excitation, mode: int | None = None)
 
     def second_step(d: Pod, share: float, tolerance: float) -> Iterator[Array]:
         remainder = monomial_pod(fom, d.scaled, families, relative=tolerance)
-        loads = share * gain * remainder.scaled @ fom.mass
+        loads = fom.tested(share * gain * remainder.scaled @ fom.mass)
         for row in tracked(range(0, len(loads), 4), "second step"):
             yield from linearized.impulse(loads[row : row + 4])
 
@@ -70,14 +70,15 @@ def _remainder(fom: FullModel, excitation: Excitation, mode: int | None) -> list
     """The terms of Taylor's series at ȳ that the linearisation leaves out."""
 
     def taylor(term: PointwiseTerm, weights: dict[int, float], default: float) -> list[Monomials]:
-        series = polynomial(term).about(term.rule.values(fom.y_bar)).coefficients
+        rule = term.rule.quadrature
+        series = polynomial(term).about(rule.values(fom.y_bar)).coefficients
         return [
-            Monomials(term.rule, weight * c, degree, multinomial=True)
+            Monomials(rule, weight * c, degree, multinomial=True)
             for degree, c in series.items()
             if (weight := weights.get(degree, default))
         ]
 
-    families = taylor(fom.reaction, {0: 0, 1: 0}, 1)
+    families = [f for term in polynomial_terms(fom) for f in taylor(term, {0: 0, 1: 0}, 1)]
     for i, coupling in fom.couplings.items():
         if mode in (None, i):
             deviation = excitation.amplitude[i]

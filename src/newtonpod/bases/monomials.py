@@ -15,7 +15,8 @@ from newtonpod.bases.pod import Pod, merged_pod
 from newtonpod.errors import InputError
 from newtonpod.fem.quadrature import Quadrature
 from newtonpod.model.full import FullModel
-from newtonpod.model.terms import PointwiseTerm, PolynomialFunction
+from newtonpod.model.functions import PolynomialFunction
+from newtonpod.model.terms import PointwiseTerm
 from newtonpod.progress import tracked
 
 BLOCK = 96
@@ -33,13 +34,19 @@ class Monomials:
     multinomial: bool = False  # weigh each by the square root of its multinomial coefficient
 
 
-def polynomial(term: PointwiseTerm) -> PolynomialFunction:
-    """The term's function, for the methods that need a polynomial."""
-    if not isinstance(term.function, PolynomialFunction):
+def polynomial_terms(fom: FullModel) -> list[PointwiseTerm]:
+    """The reaction's terms, for the methods that need one field and polynomials."""
+    if reason := fom.problem.why_not_polynomial:
         raise InputError(
-            f"{term.function.expression} is no polynomial in y, which the paper and joint bases "
-            "need; use the method 'sampled'"
+            f"the paper and joint bases need one field with polynomial terms, but {reason}; "
+            "use the method 'sampled'"
         )
+    return fom.reaction.pointwise
+
+
+def polynomial(term: PointwiseTerm) -> PolynomialFunction:
+    """The function of a term that is known to be a polynomial."""
+    assert isinstance(term.function, PolynomialFunction)
     return term.function
 
 

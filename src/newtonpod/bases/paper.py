@@ -9,7 +9,7 @@ import numpy as np
 from newtonpod.arrays import Array
 from newtonpod.bases.basis import Basis, anchor
 from newtonpod.bases.excitation import Excitation
-from newtonpod.bases.monomials import Monomials, monomial_pod, polynomial
+from newtonpod.bases.monomials import Monomials, monomial_pod, polynomial, polynomial_terms
 from newtonpod.bases.pod import Pod, gram_schmidt, merged_pod
 from newtonpod.model.full import FullModel
 from newtonpod.progress import tracked
@@ -19,7 +19,7 @@ CUTOFF = 1e-8
 
 def algorithm_2(fom: FullModel, cutoff: float, excitation: Excitation) -> Basis:
     """Two-step Newton-based POD. The β^i and γ^j are made one by one as B2 takes them in."""
-    polynomial(fom.reaction)
+    polynomial_terms(fom)
     v = solve_v(fom)  # line 1
     w = solve_w(fom)  # line 2
     b1 = first_step_pod(fom, v, w, cutoff)  # line 3
@@ -43,7 +43,7 @@ def solve_w(fom: FullModel) -> Array:
 
 def snapshot_pod(fom: FullModel, responses: Iterable[Array], cutoff: float) -> Pod:
     """B1 or B2: POD in W of unweighted snapshots, keeping σ² > cutoff."""
-    return merged_pod(responses, fom.space.h1, absolute=sqrt(cutoff))
+    return merged_pod(responses, fom.h1, absolute=sqrt(cutoff))
 
 
 def first_step_pod(fom: FullModel, v: Array, w: Array, cutoff: float) -> Pod:
@@ -56,8 +56,8 @@ def nonlinear_basis(fom: FullModel, b1: Pod, cutoff: float) -> Pod:
     """φ: POD in M of the monomials of N's degrees in ȳ and (σ_i/σ_1) ψ^i, keeping σ² > cutoff."""
     factors = np.vstack([fom.y_bar, b1.scaled / b1.singular_values.max(initial=0.0)])
     families = [
-        Monomials(term.rule, c / np.abs(c).max() if np.ndim(c) else 1.0, degree)
-        for term in (fom.reaction, *fom.couplings.values())
+        Monomials(term.rule.quadrature, c / np.abs(c).max() if np.ndim(c) else 1.0, degree)
+        for term in (*polynomial_terms(fom), *fom.couplings.values())
         for degree, c in polynomial(term).coefficients.items()
     ]
     return monomial_pod(fom, factors, families, absolute=sqrt(cutoff))
@@ -76,7 +76,7 @@ def solve_beta(fom: FullModel, psi: Array) -> Array:
 
 def solve_gamma(fom: FullModel, phi: Array) -> Array:
     """(steps, unknowns) γ^j, the impulse response to −M φ^j."""
-    return fom.linearized.impulse(-(fom.mass @ phi)[None])[0]
+    return fom.linearized.impulse(-fom.tested(fom.mass @ phi)[None])[0]
 
 
 def combine(fom: FullModel, b1: Pod, b2: Pod, excitation: Excitation) -> Basis:
@@ -84,10 +84,10 @@ def combine(fom: FullModel, b1: Pod, b2: Pod, excitation: Excitation) -> Basis:
 
     The paper's last POD, taken with the cutoff, would lose part of B1's span.
     """
-    one_step = gram_schmidt(np.vstack([anchor(fom), b1.modes]), fom.space.h1)
+    one_step = gram_schmidt(np.vstack([anchor(fom, fom.h1), b1.modes]), fom.h1)
     return Basis(
         method="paper",
-        modes=gram_schmidt(np.vstack([one_step, b2.modes]), fom.space.h1),
+        modes=gram_schmidt(np.vstack([one_step, b2.modes]), fom.h1),
         singular_values=np.concatenate([b1.singular_values, b2.singular_values]),
         error=hypot(b1.error, b2.error),
         excitation=excitation,

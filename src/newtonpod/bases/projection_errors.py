@@ -59,12 +59,12 @@ def projection_errors(
         return float(np.sqrt(weights @ np.vecdot(states, states @ fom.mass)))
 
     y1, y2 = (iterate.states for iterate in simplified_newton(fom, y.control, 2))
-    u = d1 @ (fom.space.h1 @ psi.T)
+    u = d1 @ (fom.h1 @ psi.T)
     y1_psi = fom.y_bar + u @ psi
     reaction_psi = reaction(y1_psi)
     v = reaction_psi @ (fom.mass @ phi.T)
     d2 = second_step(fom, r, responses, np.hstack([u, v]))
-    d2_theta = d2 @ (fom.space.h1 @ b2.T) @ b2
+    d2_theta = d2 @ (fom.h1 @ b2.T) @ b2
 
     e1, e2, e3 = (
         fom.distance(d1, u @ psi),

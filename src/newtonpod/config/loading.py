@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -11,42 +11,61 @@ from typing import Any
 from newtonpod import limits
 from newtonpod.config.schema import validate
 from newtonpod.errors import InputError
-from newtonpod.formats.yaml_files import INTEGER, NUMBER, read_yaml
+from newtonpod.formats.yaml_files import INTEGER, NUMBER, parse_setting, read_yaml
 from newtonpod.problem.problem import Problem
 
 Config = dict[str, Any]
-NAMES = ("name", "file", "mesh", "meshes", "subdomain", "boundary")  # keys whose values are text
+NAMES = (
+    "name",
+    "file",
+    "mesh",
+    "meshes",
+    "subdomain",
+    "boundary",
+    "field",
+)  # keys whose values are text
+ORDERED = ("meshes", "fields", "constants")
 RESERVED = ("tables", "figures", "logs", "benchmarks", "report.html", "study.json")
 POLYNOMIAL_ONLY = {"paper", "joint", "b1", "b12"}
 
 
-def load_config(path: Path, overrides: Mapping[str, Any] | None = None) -> Config:
-    """The config of one study. It inherits nothing from any other."""
-    config = read_yaml(path)
+def load_config(path: Path, settings: Iterable[str] = ()) -> Config:
+    """The config of one study, with the KEY=VALUE of `--config`. It inherits from no other."""
+    config = read_yaml(path, NAMES)
+    for setting in settings if isinstance(config, dict) else ():
+        _merge(config, parse_setting(setting, NAMES))
     try:
-        if isinstance(config, dict):
-            _merge(config, overrides or {})
-        config = _typed(config)
-        validate(config)
-        _locate_files(config, path.parent)
-        _complete(config)
+        return checked_config(config, path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def checked_config(config: Any, folder: Path) -> Config:
+    """A complete copy of a config whose paths start at `folder`."""
+    config = _typed(config)
+    validate(config)
+    _locate_files(config, folder)
+    _complete(config)
     return config
 
 
 def _merge(config: Config, overrides: Mapping[str, Any]) -> None:
+    """`null` takes a key out."""
     for key, value in overrides.items():
         if isinstance(value, Mapping) and isinstance(config.get(key), dict):
             _merge(config[key], value)
-        else:
+        elif value is None and key in config:
+            del config[key]
+        elif value is not None:
             config[key] = value
 
 
 def _typed(value: Any, key: str = "") -> Any:
     """Names as text, and numbers as numbers even where they came in quotes."""
     if isinstance(value, Mapping):
-        return {str(name): _typed(item, name) for name, item in value.items()}
+        # Jobs compare configs as text, so keys are sorted wherever their order has no meaning.
+        names = list(value) if key in ORDERED else sorted(value, key=str)
+        return {str(name): _typed(value[name], "" if key in ORDERED else name) for name in names}
     if isinstance(value, list):
         return [_typed(item, key) for item in value]
     if key in NAMES:
@@ -95,7 +114,7 @@ def _complete(config: Config) -> None:
     _check_meshes(config)
     problem = Problem(**config["problem"])
     _check_unknowns(config["meshes"], int(problem.element[1]))
-    polynomial = problem.reaction.degree is not None
+    polynomial = not problem.why_not_polynomial
     ocp, mpc = config.get("ocp"), config.get("mpc")
     if ocp is not None:
         _exactly_one(ocp, "ocp", "target", "target_control")
@@ -127,8 +146,8 @@ def _complete(config: Config) -> None:
     for key, needed in needs_polynomial.items():
         if needed and not polynomial:
             raise InputError(
-                f"{key} needs the paper or joint basis, but {problem.reaction} is no polynomial "
-                "in y; use only the method 'sampled', in an ocp or mpc section"
+                f"{key} needs the paper or joint basis, but {problem.why_not_polynomial}; "
+                "use only the method 'sampled', in an ocp or mpc section"
             )
 
 

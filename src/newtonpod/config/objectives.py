@@ -6,7 +6,6 @@ from typing import Any
 
 from newtonpod.control.tracking import Tracking
 from newtonpod.model.full import FullModel
-from newtonpod.model.steady import steady_state
 
 TERMS = (
     "regularization",
@@ -30,8 +29,6 @@ def schedule_of(fom: FullModel, mpc: Mapping[str, Any]) -> dict[int, Tracking]:
     for point in mpc["set_points"]:
         target = point.get("target")
         if target is None:
-            target = steady_state(
-                fom, fom.problem.per_control(point["steady_control"], "set point")
-            )
+            target = fom.steady_under(fom.problem.per_control(point["steady_control"], "set point"))
         schedule[ceil(point["from"] / fom.problem.dt - 1e-9)] = tracking_of(mpc, target)
     return schedule

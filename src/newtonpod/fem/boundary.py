@@ -1,4 +1,6 @@
-"""A problem's boundary conditions on a finite element space."""
+"""A field's boundary conditions on a finite element space."""
+
+from collections.abc import Iterable
 
 import numpy as np
 import scipy.sparse as sparse
@@ -7,34 +9,36 @@ from newtonpod.arrays import Array, Indices, Matrix
 from newtonpod.errors import InputError
 from newtonpod.fem.quadrature import Quadrature
 from newtonpod.fem.space import Space
-from newtonpod.problem.expressions import SPACE, Expression
+from newtonpod.problem.expressions import Expression
 from newtonpod.problem.parts import DEFAULT, Condition
 
 
 class Boundary:
-    """Where unknowns are fixed, and what the other conditions add to the equation.
+    """Where one field's unknowns are fixed, and what the other conditions add to its equation.
 
     Attributes:
-        free: the unknowns off the Dirichlet boundary.
-        values: (unknowns,) the Dirichlet data, zero elsewhere.
+        data: pairs (nodes, g) of Dirichlet data; no node is in two.
+        held: the facets on which they hold.
         robin: the matrix ∫ transfer φ φ.
-        fluxes: triples (rule, factor, g) that add ∫ factor g φ to the source.
+        fluxes: triples (rule, factor, g) that add ∫ factor g φ to the right-hand side.
     """
 
-    def __init__(self, space: Space, conditions: dict[str, Condition]) -> None:
-        self.values = np.zeros(space.size)
+    def __init__(self, space: Space, conditions: dict[str, Condition], label: str) -> None:
         self.robin: Matrix = sparse.csr_array((space.size, space.size))
         self.fluxes: list[tuple[Quadrature, Array | float, Expression]] = []
-        fixed = np.zeros(space.size, dtype=bool)
-        for name, facets in _partition(space, conditions).items():
+        self.held: Indices = np.zeros(0, dtype=int)
+        owner = np.full(space.size, -1)
+        values: list[Expression] = []
+        for name, facets in _partition(space, conditions, label).items():
             if not len(facets):
                 continue
-            condition, rule = conditions[name], space.on_facets(facets)
+            condition = conditions[name]
             if condition.kind == "dirichlet":
-                nodes = np.unique(rule.elements)
-                places = dict(zip(SPACE, space.nodes[nodes].T, strict=False))
-                fixed[nodes], self.values[nodes] = True, condition.value.finite(places)
+                owner[space.on_facets(facets).elements] = len(values)
+                values.append(condition.value)
+                self.held = np.append(self.held, facets)
                 continue
+            rule = space.on_facets(facets)
             factor: Array | float = 1.0
             if condition.transfer is not None:
                 factor = transfer = rule.sample(condition.transfer)
@@ -42,12 +46,17 @@ class Boundary:
                     raise InputError(f"{condition.transfer} must not be negative")
                 self.robin = self.robin + rule.matrix(transfer)
             self.fluxes.append((rule, factor, condition.value))
-        self.free = np.flatnonzero(~fixed)
-        if not len(self.free):
+        self.data = [(np.flatnonzero(owner == i), g) for i, g in enumerate(values)]
+        if owner.min() >= 0:
             raise InputError("every node of the mesh lies on a Dirichlet boundary; use more cells")
 
 
-def _partition(space: Space, conditions: dict[str, Condition]) -> dict[str, Indices]:
+def exact_order(degree: int, terms: Iterable[Expression], least: int) -> int:
+    """The order of a rule that is exact for g(y) φ; other functions count as cubic."""
+    return max(least, *((1 + (3 if g.degree is None else g.degree)) * degree for g in terms))
+
+
+def _partition(space: Space, conditions: dict[str, Condition], label: str) -> dict[str, Indices]:
     """The facets of each condition. The default comes first, so that names win at corners."""
     mesh = space.mesh
     named = {name: mesh.facets_of(name) for name in sorted(conditions) if name != DEFAULT}
@@ -55,7 +64,7 @@ def _partition(space: Space, conditions: dict[str, Condition]) -> dict[str, Indi
     for number, (name, facets) in enumerate(named.items()):
         if (taken := owner[facets].max(initial=-1)) >= 0:
             raise InputError(
-                f"problem.boundary: {list(named)[taken]!r} and {name!r} overlap; "
+                f"{label}.boundary: {list(named)[taken]!r} and {name!r} overlap; "
                 "give each facet one condition"
             )
         owner[facets] = number

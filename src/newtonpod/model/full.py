@@ -1,37 +1,41 @@
 """The full-order finite element model."""
 
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from newtonpod import limits
 from newtonpod.arrays import Array, Matrix
-from newtonpod.errors import InputError
-from newtonpod.fem.boundary import Boundary
+from newtonpod.errors import ConvergenceError, InputError
 from newtonpod.fem.factorization import Factorization, Singular
 from newtonpod.fem.mesh import Mesh
-from newtonpod.fem.quadrature import Quadrature
-from newtonpod.fem.space import Space
-from newtonpod.model.interface import Horizon, Model, Solution, Trajectory
-from newtonpod.model.marching import MarchedSolution, march
-from newtonpod.model.newton import Chord, Solver
-from newtonpod.model.steady import steady_state
-from newtonpod.model.terms import GeneralFunction, PointwiseTerm, PolynomialFunction
+from newtonpod.model.assembly import Assembly, block_diagonal, function_space
+from newtonpod.model.derivatives import MarchedSolution
+from newtonpod.model.equation import Horizon
+from newtonpod.model.interface import Model, Trajectory
+from newtonpod.model.marching import march
+from newtonpod.model.newton import Solver
+from newtonpod.model.solution import Solution
+from newtonpod.model.steady import SteadyProblem
+from newtonpod.model.terms import PointwiseTerm
 from newtonpod.problem.expressions import Expression
-from newtonpod.problem.parts import DEFAULT
 from newtonpod.problem.problem import Problem
 
 
 class FullModel(Model):
-    """A problem on a mesh. States hold the values at all `nodes`, the boundary's included.
+    """A problem on a mesh. States hold the values at all `nodes`, field after field.
 
     Args:
         y_bar: (unknowns,) the linearisation point, where it is known already.
+
+    Attributes:
+        boundary: the Dirichlet values.
+        free: the unknowns that are solved for: all but those with a constant Dirichlet value.
     """
 
-    reaction: PointwiseTerm
+    fom: "FullModel"
     couplings: Mapping[int, PointwiseTerm]
 
     def __init__(self, problem: Problem, mesh: Mesh, *, y_bar: Array | None = None) -> None:
@@ -39,44 +43,79 @@ class FullModel(Model):
             raise InputError("FullModel takes a Problem and a mesh from newtonpod.meshes")
         self.problem, self.mesh, self.fom = problem, mesh, self
         self.space = space = function_space(problem, mesh)
-        self.size, self.nodes, self.mass = space.size, space.nodes, space.mass
-        self.boundary = Boundary(space, problem.boundary)
-        constant = not any(a.variables for a in problem.diffusion.values())
-        self.operator = space.stiffness(self._diffusion, constant) + self.boundary.robin
-        self.reaction = PointwiseTerm(space.cells, _function(problem.reaction, space.cells))
-        self.loads, self.couplings = self._control_terms()
-        self._sources = [(space.cells, 1.0, problem.source), *self.boundary.fluxes]
-        self._own_source = self._assemble_source(0, problem.steps)
-        if problem.initial_state is not None:
-            self.initial = self.state_of(problem.initial_state)
+        self.assembly = parts = Assembly(problem, space)
+        self.size, self.blocks, self.nodes = parts.size, len(problem.fields), space.nodes
+        self.mass = block_diagonal([space.mass] * self.blocks)
+        self.capacity, self.operator, self.loads = parts.capacity, parts.operator, parts.loads
+        self.reaction, self.couplings, self.timed = parts.reaction, parts.couplings, parts.timed
+        self.boundary, self.autonomous = parts.dirichlet, parts.autonomous
+        self.free = np.union1d(self.boundary.free, self.boundary.moving)
+        flows = any(field.velocity for field in problem.fields.values())
+        self.symmetric = self.blocks == 1 and not flows and not len(self.boundary.moving)
+        self._own_source = parts.source(0, problem.steps)
+        self._given_start = self._given("initial_state")
+        self._given_point = self._given("linearize_at")
         if y_bar is not None:
             self.y_bar = self.checked(y_bar, "y_bar", (self.size,))
-            if problem.linearize_at is None:
+            if not self._given_point and len(self._given_start) < self.blocks:
                 self.steady_state = self.y_bar
-        elif problem.linearize_at is not None:
-            self.y_bar = self.state_of(problem.linearize_at)
 
     def __repr__(self) -> str:
         return f"FullModel(unknowns={self.size}, steps={self.problem.steps})"
 
+    def part(self, field: str) -> slice:
+        """Where a field's values lie among the unknowns."""
+        name = self.problem.expression.field(field, "the call")
+        first = list(self.problem.fields).index(name) * self.space.size
+        return slice(first, first + self.space.size)
+
     @cached_property
     def steady_state(self) -> Array:
         """(unknowns,) the steady state under the problem's `steady_control`."""
-        return steady_state(self, self.problem.steady_control)
+        return self.steady_under(self.problem.steady_control)
+
+    def steady_under(self, u: Array) -> Array:
+        """(unknowns,) the steady state under a control, the mean source and the values at t = 0."""
+        known = self._own_source.mean(axis=0) + u @ self.loads
+        fixed = self.boundary.data(0.0) + u @ self.boundary.shapes
+        hints = {**self._given_point, **self._given_start}
+        start = self._state(hints, np.ones(self.size)) if hints else None
+        return SteadyProblem(self, u, known, fixed, self.boundary.free).solve(start)
 
     @cached_property
     def y_bar(self) -> Array:  # type: ignore[override]
-        return self.steady_state
+        if len(self._given_point) == self.blocks:
+            return self._state(self._given_point)
+        try:
+            return self._state(self._given_point, self.steady_state)
+        except ConvergenceError:
+            if len(self._given_start) < self.blocks:
+                raise
+        warnings.warn(
+            "no steady state was found, so the problem is linearised at its initial state; "
+            "problem.linearize_at chooses the point without this warning",
+            stacklevel=3,
+        )
+        return self._state(self._given_point, self.initial)
 
     @cached_property
     def initial(self) -> Array:  # type: ignore[override]
-        return self.steady_state
+        complete = len(self._given_start) == self.blocks
+        return self._state(self._given_start, None if complete else self.steady_state)
+
+    @cached_property
+    def h1(self) -> Matrix:
+        """W, the H¹ product."""
+        return block_diagonal([self.space.h1] * self.blocks)
 
     def norm(self, y: Trajectory | Array) -> float:
         """The norm of a trajectory in L²(0,T;H¹)."""
-        states = self.checked(y, "the trajectory")
-        squares = np.einsum("kn,nk->k", states, self.space.h1 @ states.T)
-        return float(np.sqrt(self.problem.time_weights(self.problem.steps) @ squares))
+        return float(np.linalg.norm(self.field_norms(self.checked(y, "the trajectory"))))
+
+    def field_norms(self, states: Array) -> Array:
+        """(fields,) the norm of each field of states (steps + 1, unknowns)."""
+        squares = self.problem.time_weights(self.problem.steps) @ (states * (states @ self.h1))
+        return np.sqrt(np.abs(squares.reshape(self.blocks, -1).sum(axis=1)))
 
     def distance(self, y: Trajectory | Array, z: Trajectory | Array) -> float:
         """The distance in L²(0,T;H¹) of two trajectories, of this model or of its reductions."""
@@ -101,17 +140,14 @@ class FullModel(Model):
             raise InputError(f"{label} has values that are not finite")
         return states
 
-    def state_of(self, expression: Expression) -> Array:
-        """(unknowns,) the L² projection of an expression in x that takes the Dirichlet values."""
-        cells, fixed = self.space.cells, self.boundary.values
-        return fixed + self.solve_mass(
-            cells.integrate(cells.sample(expression)) - self.mass @ fixed
-        )
-
     @cached_property
     def solve_mass(self) -> Solver:
         """Maps loads to their L² representatives, which vanish on the Dirichlet boundary."""
-        return self.factorize(self.mass)
+        return Factorization(self.mass, self.boundary.free)
+
+    def tested(self, loads: Array) -> Array:
+        """Loads (..., unknowns) as a right-hand side that moves no boundary value."""
+        return loads if self.assembly.tested is None else self.assembly.tested * loads
 
     def advance(
         self,
@@ -121,21 +157,16 @@ class FullModel(Model):
         tolerance: float = 0.0,
         previous: Solution | None = None,
     ) -> Solution:
-        states = march(self, control, horizon, Chord(self._first_solver), guess, tolerance)
-        return MarchedSolution(self, control, states, tolerance, self._first_solver)
+        states = march(self, control, horizon, self._first_solver, guess, tolerance)
+        return MarchedSolution(self, control, states, horizon.first, tolerance, self._first_solver)
 
     def source(self, first: int, count: int) -> Array:
         if first + count <= self.problem.steps:
             return self._own_source[first : first + count]
-        return self._assemble_source(first, count)
-
-    @cached_property
-    def autonomous(self) -> bool:
-        """Whether the source and the boundary data are constant in time."""
-        return not any("t" in g.variables for _, _, g in self._sources)
+        return self.assembly.source(first, count)
 
     def factorize(self, matrix: Matrix, definite: bool = True) -> Solver:
-        return Factorization(matrix, self.boundary.free, definite)
+        return Factorization(matrix, self.free, definite, self.symmetric)
 
     def lift(self, coefficients: Array) -> Array:
         return coefficients
@@ -145,7 +176,7 @@ class FullModel(Model):
 
     def observe(self, state: Array) -> tuple[Array, float]:
         admissible = self.boundary.values.copy()
-        admissible[self.boundary.free] = state[self.boundary.free]
+        admissible[self.free] = state[self.free]
         return admissible, 0.0
 
     def restrict(self, loads: Array) -> Array:
@@ -161,81 +192,28 @@ class FullModel(Model):
         except Singular:
             return None
 
-    def _assemble_source(self, first: int, count: int) -> Array:
-        times = self.problem.midpoints(first, 1 if self.autonomous else count)
-        loads = np.zeros((len(times), self.size))
-        for rule, factor, g in self._sources:
-            for k, t in enumerate([] if g.is_zero else times):
-                loads[k] += rule.integrate(factor * rule.sample(g, t=t))
-        return np.broadcast_to(loads, (count, self.size))
+    def _given(self, key: str) -> dict[str, Expression]:
+        """The fields' expressions for a state, checked on the mesh; steady fields have none."""
+        states = {name: getattr(field, key) for name, field in self.problem.fields.items()}
+        given = {name: state for name, state in states.items() if state is not None}
+        for state in given.values():
+            if state.variables:
+                self.space.cells.sample(state)
+        return given
 
-    def _diffusion(self, points: Mapping[str, Array]) -> Array:
-        a = np.full(points["x1"].shape, np.nan)
-        for name in sorted(self.problem.diffusion, key=lambda name: name != DEFAULT):
-            cells = slice(None) if name == DEFAULT else self.mesh.cells_of(name)
-            expression = self.problem.diffusion[name]
-            a[cells] = expression.finite({x: values[cells] for x, values in points.items()})
-            if a[cells].min() <= 0:
-                raise InputError(
-                    f"{expression} must be positive, but falls to {a[cells].min():.3g}"
-                )
-        if np.isnan(a).any():
-            raise InputError(f"problem.diffusion leaves cells out; add the key {DEFAULT!r}")
-        self.least_diffusion = float(a.min())
-        return a
+    def _state(self, given: Mapping[str, Expression], rest: Array | None = None) -> Array:
+        """(unknowns,) L² projections that take the Dirichlet values; `rest` in other fields."""
+        state, fixed = np.zeros(self.size) if rest is None else rest.copy(), self.boundary.values
+        for name, expression in given.items():
+            part, level = self.part(name), expression.tree.value
+            held = np.delete(fixed[part], self._free_in(part))
+            if not expression.variables and (held == level).all():
+                state[part] = level  # exactly, and with no solve
+            else:
+                load = self.assembly.load({name: expression}) - self.mass @ fixed
+                state[part] = (fixed + self.solve_mass(load))[part]
+        return state
 
-    def _control_terms(self) -> tuple[Array, dict[int, PointwiseTerm]]:
-        loads, couplings, free = [], {}, self.boundary.free
-        for i, control in enumerate(self.problem.controls):
-            rule = self.space.where(control)
-            shape = _function(control.shape, rule)
-            assert isinstance(shape, PolynomialFunction)
-            powers = dict(shape.coefficients)
-            loads.append(rule.integrate(powers.pop(0, 0.0) * np.ones(len(rule.weights))))
-            if powers:
-                couplings[i] = PointwiseTerm(rule, PolynomialFunction(powers))
-            elif control.boundary is not None and not np.isin(rule.elements, free).any():
-                raise InputError(
-                    f"problem.controls[{i}] acts on the Dirichlet boundary {control.boundary!r} "
-                    "and so has no effect; make that boundary neumann or robin"
-                )
-            # A literal 0 is meant: it is the "off" among switched modes.
-            elif not loads[-1][free].any() and not (control.shape.is_zero and self._switchable):
-                raise InputError(
-                    f"{control.shape} is zero everywhere on the mesh; check its region"
-                )
-        return np.array(loads), couplings
-
-    @property
-    def _switchable(self) -> bool:
-        return not all(control.shape.is_zero for control in self.problem.controls)
-
-
-def function_space(problem: Problem, mesh: Mesh) -> Space:
-    """The problem's elements, with a quadrature that is exact for its polynomials in y."""
-    degree = int(problem.element[1])
-    terms = [problem.reaction, *(control.shape for control in problem.controls)]
-    power = max(3 if term.degree is None else term.degree for term in terms)
-    space = Space(mesh, degree, max((power + 1) * degree, 2 * degree + 2))
-    if space.size * problem.steps > limits.TRAJECTORY_VALUES:
-        raise InputError(
-            f"{problem.steps:,} steps of {space.size:,} unknowns pass the limit of "
-            f"{limits.TRAJECTORY_VALUES:,} values in a trajectory; lower problem.steps or the cells"
-        )
-    return space
-
-
-def _function(expression: Expression, rule: Quadrature) -> PolynomialFunction | GeneralFunction:
-    if expression.degree is not None:
-        rule.sample(expression, y=1.0)
-        return PolynomialFunction(expression.coefficients(rule.points))
-    # It need not be finite for every y, as log(y) shows, but it must be for some.
-    failures = []
-    for y in (0.0, 0.5, 2.0, -0.5, 100.0):
-        try:
-            rule.sample(expression, y=y)
-        except InputError as failure:
-            failures.append(failure)
-        else:
-            return GeneralFunction(expression, rule.points)
-    raise failures[0]
+    def _free_in(self, part: slice) -> Array:
+        free = self.boundary.free
+        return free[(part.start <= free) & (free < part.stop)] - part.start

@@ -1,24 +1,18 @@
 """The interface that the full-order and the reduced model share."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from abc import abstractmethod
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from newtonpod.arrays import Array, Matrix
 from newtonpod.errors import ConvergenceError, InputError
-from newtonpod.model.force import Force
+from newtonpod.model.equation import Equation, Horizon
 from newtonpod.model.linearized import Linearized
-from newtonpod.model.newton import Solver
-from newtonpod.model.terms import Term
-from newtonpod.problem.checks import number
-from newtonpod.problem.problem import Problem, Signal
-
-if TYPE_CHECKING:
-    from newtonpod.model.full import FullModel
+from newtonpod.model.solution import Solution
+from newtonpod.problem.checks import number, whole
+from newtonpod.problem.problem import Signal
 
 
 class Trajectory:
@@ -42,77 +36,31 @@ class Trajectory:
 
     @cached_property
     def states(self) -> Array:
-        """(steps + 1, unknowns) values at the finite element nodes."""
+        """(steps + 1, unknowns) values at the finite element nodes, field after field."""
         return self.model.lift(self.coefficients)
+
+    def field(self, name: str) -> Array:
+        """(steps + 1, nodes) the values of one field."""
+        return self.states[:, self.model.fom.part(name)]
 
     @property
     def times(self) -> Array:
         return self.model.problem.times
 
 
-@dataclass(frozen=True)
-class Horizon:
-    """A run of the model from the state `initial` (size,) under `source` (steps, size)."""
-
-    initial: Array
-    source: Array
-    first: int = 0  # the number of its first time step
-
-    @property
-    def steps(self) -> int:
-        return len(self.source)
-
-
-class Solution(ABC):
-    """A solved state equation, and its derivatives in the control.
+class Model(Equation):
+    """An equation with its start and its sources, and the maps to and from the mesh.
 
     Attributes:
-        states: (steps + 1, size).
-        error: an estimate of the largest error that the iteration has left in them.
-    """
-
-    states: Array
-    control: Array
-    error: float
-
-    @abstractmethod
-    def adjoint(
-        self, loads: Array, guess: Array | None = None, accuracy: float = 0.0
-    ) -> tuple[Array, Array]:
-        """The gradient (steps, controls) of Σ_k loads_k · y_k, and the adjoint (steps, size).
-
-        The adjoint's error is `accuracy` times its distance from `guess`, or round-off.
-        """
-
-    @abstractmethod
-    def predict(self, change: Array) -> Array:
-        """(steps + 1, size) about how the states answer to a change of the control."""
-
-    @abstractmethod
-    def sensitivities(self) -> Iterator[tuple[int, Array]]:
-        """Pairs (k, S): S[j·controls + i, l] is ∂y_{k+l}/∂u_{j,i}, for all j that can matter."""
-
-
-class Model(ABC):
-    """M ẏ + L y + reaction(y) = s(t) + Σ_i u_i (f_i + coupling_i(y)) under the θ-scheme.
-
-    Attributes:
-        mass, operator: M and L (diffusion and Robin terms), both symmetric.
-        loads: (controls, size) the f_i.
-        couplings: for the controls whose shape depends on the state.
+        fom: the full-order model, which may be this one.
+        mass: the L² product of this model's states.
         initial, y_bar: (size,) y0 and ȳ.
-        orthonormal: whether M is the identity.
+        orthonormal: whether `mass` is the identity.
         cheap_jacobians: whether Jacobians of all steps cost about as much as one solve.
     """
 
-    problem: Problem
-    fom: "FullModel"
-    size: int
+    fom: Any
     mass: Matrix
-    operator: Matrix
-    loads: Array
-    reaction: Term
-    couplings: Mapping[int, Term]
     initial: Array
     y_bar: Array
     cheap_jacobians: bool = False
@@ -127,40 +75,25 @@ class Model(ABC):
         absolute = number(tolerance, "tolerance", 0, 1) * np.abs(self.initial).max()
         return Trajectory(self, self.advance(values, self.horizon, None, absolute).states, values)
 
+    def step(self, state: Array, control: Any, step_number: int = 0) -> Array:
+        """(unknowns,) the nodal values one time step after `state`, under a control (controls,).
+
+        `step_number` counts the steps before this one, for all that depends on the time.
+        """
+        start = self.project(self.fom.checked(state, "the state", (self.fom.size,)))
+        k = whole(step_number, "step_number", 0)
+        u = self.problem.per_control(control, "the control")[None]
+        return self.lift(self.advance(u, Horizon(start, self.source(k, 1), k)).states[1])
+
     @cached_property
     def horizon(self) -> Horizon:
         """The problem's own run."""
         return Horizon(self.initial, self.source(0, self.problem.steps))
 
-    def inputs(self, force: Force) -> Array:
-        """(..., controls, size) the loads f_i + coupling_i(y)."""
-        if not force.couplings:
-            return self.loads
-        states = next(iter(force.couplings.values())).load.shape[:-1]
-        inputs = np.tile(self.loads, (*states, 1, 1))
-        for i, coupling in force.couplings.items():
-            inputs[..., i, :] += coupling.load
-        return inputs
-
-    @cached_property
-    def implicit(self) -> Matrix:
-        """M + Δt θ L."""
-        return self.mass + self.problem.dt * self.problem.theta * self.operator
-
-    @cached_property
-    def explicit(self) -> Matrix:
-        """M − Δt (1 − θ) L."""
-        return self.mass - self.problem.dt * (1 - self.problem.theta) * self.operator
-
-    def step_solver(self, state: Array, control: Array) -> Solver:
-        """Factorises M + Δt θ A′(state); raises Singular unless that is positive definite."""
-        slope = Force(self, state).matrices(control)
-        return self.factorize(self.implicit + self.problem.dt * self.problem.theta * slope)
-
     @cached_property
     def linearized(self) -> Linearized:
         """The θ-scheme linearised at (ȳ, ū)."""
-        return Linearized(self)
+        return Linearized(self, self.y_bar)
 
     def is_tame(self, steps: int) -> bool:
         """Whether the linearisation at ȳ is a fair guide over that many steps.
@@ -199,16 +132,12 @@ class Model(ABC):
         """(count, size) the loads s_k of the steps from `first` on."""
 
     @abstractmethod
-    def factorize(self, matrix: Matrix, definite: bool = True) -> Solver:
-        """A solver for a symmetric matrix of this model, or Singular."""
-
-    @abstractmethod
     def lift(self, coefficients: Array) -> Array:
         """(..., size) → (..., unknowns) values at the finite element nodes."""
 
     @abstractmethod
     def project(self, states: Array) -> Array:
-        """(..., unknowns) → (..., size), the nearest states in L²."""
+        """(..., unknowns) → (..., size), the nearest states in L², weighted by the capacity."""
 
     @abstractmethod
     def observe(self, state: Array) -> tuple[Array, float]:
@@ -216,8 +145,8 @@ class Model(ABC):
 
     @abstractmethod
     def restrict(self, loads: Array) -> Array:
-        """(..., unknowns) → (..., size): finite element loads tested with this model's basis."""
+        """(..., unknowns) → (..., size): the transpose of `lift`, less its offset."""
 
     @abstractmethod
     def restrict_matrix(self, matrix: Matrix) -> Matrix:
-        """A finite element matrix in this model's basis."""
+        """The matrix of a quadratic form on the mesh, in this model's unknowns."""

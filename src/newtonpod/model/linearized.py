@@ -1,16 +1,11 @@
-"""The θ-scheme linearised at ȳ. One factorisation of S = M + Δt θ A′(ȳ) serves every response."""
-
-from typing import TYPE_CHECKING
+"""The θ-scheme linearised at ȳ. One factorisation of S = C + Δt θ A′(ȳ) serves every response."""
 
 import numpy as np
 
 from newtonpod.arrays import Array
 from newtonpod.errors import ConvergenceError, InputError
 from newtonpod.fem.factorization import Singular
-from newtonpod.model.force import Force
-
-if TYPE_CHECKING:
-    from newtonpod.model.interface import Horizon, Model
+from newtonpod.model.equation import Equation, Horizon
 
 
 class Linearized:
@@ -22,67 +17,69 @@ class Linearized:
         inputs: (controls, size) the controls' loads at ȳ.
     """
 
-    def __init__(self, model: "Model") -> None:
-        self.model, problem = model, model.problem
-        self.force = Force(model, model.y_bar)
+    def __init__(self, equation: Equation, y_bar: Array) -> None:
+        self.y_bar, self.problem = y_bar, equation.problem
+        problem, self.force = equation.problem, equation.force(y_bar)
         self.slope = self.force.matrices(problem.steady_control)
-        self.inputs = model.inputs(self.force)
-        self.load = model.operator @ model.y_bar + self.force.reaction.load
-        self._explicit = model.explicit - problem.dt * (1 - problem.theta) * self.slope
+        self.inputs = equation.inputs(self.force)
+        self.load = equation.operator @ y_bar + self.force.reaction.load
+        self._explicit = equation.explicit - problem.dt * (1 - problem.theta) * self.slope
         try:
-            self.solver = model.factorize(model.implicit + problem.dt * problem.theta * self.slope)
+            self.solver = equation.factorize(
+                equation.implicit + problem.dt * problem.theta * self.slope
+            )
         except Singular:
             raise InputError(
                 "the time step is too long for the growth of the reaction at the linearisation "
                 "point, or its derivative is not finite there; raise problem.steps or choose "
                 "another problem.linearize_at"
             ) from None
-        self._w = np.zeros((len(self.inputs), 0, model.size))
+        self._w = np.zeros((len(self.inputs), 0, len(y_bar)))
 
     def forced(self, loads: Array, start: Array | None = None) -> Array:
-        """(steps + 1, size): S d_{k+1} = (M − Δt (1 − θ) J) d_k + Δt loads_k, from d_0 = start."""
-        d = np.zeros((len(loads) + 1, self.model.size))
+        """(steps + 1, size): S d_{k+1} = (C − Δt (1 − θ) J) d_k + Δt loads_k, from d_0 = start."""
+        d = np.zeros((len(loads) + 1, len(self.y_bar)))
         if start is not None:
             d[0] = start
         for k, load in enumerate(loads):
-            d[k + 1] = self.solver(self._explicit @ d[k] + self.model.problem.dt * load)
+            d[k + 1] = self.solver(self._explicit @ d[k] + self.problem.dt * load)
         return finite(d)
 
     def impulse(self, loads: Array, steps: int | None = None) -> Array:
         """(n, steps, size): w_1 … w_K for each of the loads (n, size), from S w_1 = load."""
-        w = np.zeros((len(loads), steps or self.model.problem.steps, self.model.size))
+        w = np.zeros((len(loads), steps or self.problem.steps, len(self.y_bar)))
         for k in range(w.shape[1] if len(loads) else 0):
             w[:, k] = self.solver((self._explicit @ w[:, k - 1].T).T if k else loads)
         return finite(w)
 
     def w(self, steps: int | None = None) -> Array:
         """(controls, steps, size) the impulse responses to the controls."""
-        steps = steps or self.model.problem.steps
+        steps = steps or self.problem.steps
         if self._w.shape[1] < steps:
             self._w = self.impulse(self.inputs, steps)
         return self._w[:, :steps]
 
-    def first_iterate(self, control: Array, horizon: "Horizon") -> Array:
+    def first_iterate(self, control: Array, horizon: Horizon) -> Array:
         """(steps + 1, size) ȳ + d⁽¹⁾ under a control (steps, controls)."""
-        return self.model.y_bar + self.drift(horizon, control)
+        return self.y_bar + self.drift(horizon, control)
 
-    def drift(self, horizon: "Horizon", control: Array | None = None) -> Array:
+    def drift(self, horizon: Horizon, control: Array | None = None) -> Array:
         """(steps + 1, size) the first Newton step d⁽¹⁾; without a control it is v."""
         loads = horizon.source - self.load
         if control is not None:
             loads += control @ self.inputs
-        return self.forced(loads, horizon.initial - self.model.y_bar)
+        return self.forced(loads, horizon.initial - self.y_bar)
 
     def response(self, change: Array) -> Array:
         """(steps + 1, size) the linear answer to a change (steps, controls) of the control."""
-        return convolve(self.w(len(change)), change, self.model.problem.dt)
+        return convolve(self.w(len(change)), change, self.problem.dt)
 
     def response_gradient(self, loads: Array) -> Array:
         """(steps, controls) the transpose of `response`, applied to loads (steps + 1, size)."""
         steps = len(loads) - 1
         pairs = [loads[1:] @ w.T for w in self.w(steps)]
         sums = [[np.trace(pair, -j) for pair in pairs] for j in range(steps)]
-        return self.model.problem.dt * np.array(sums)
+        return self.problem.dt * np.array(sums)
 
 
 def convolve(responses: Array, signals: Array, dt: float) -> Array:

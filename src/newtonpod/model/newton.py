@@ -2,18 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from newtonpod.arrays import Array
 from newtonpod.fem.factorization import Singular
 
-Solver = Callable[[Array], Array]
-
 TOLERANCE = 1e-13  # on the estimated error, relative to the largest entry
 ROUND_OFF = 1e-9  # a Newton step this small that does not contract is noise
 SLOW = 0.2  # a factorisation is renewed once a correction shrinks by less than this factor
 ITERATIONS = 200
+
+
+class Solver(Protocol):
+    """Solves a linear system, or its transpose, for right-hand sides (..., n)."""
+
+    def __call__(self, loads: Array, transposed: bool = False) -> Array: ...
 
 
 class NoConvergence(ArithmeticError):
@@ -24,11 +29,48 @@ class NoConvergence(ArithmeticError):
         super().__init__(f"{reason}; the largest residual is {np.abs(residual).max():.3g}")
 
 
+class Gauge:
+    """The maximum norm near a state, in which each block counts against its own magnitude.
+
+    Lengths are in the units of the largest block, whose size is `magnitude`.
+    """
+
+    def __init__(self, state: Array, scale: Array | float, blocks: int) -> None:
+        self._blocks = blocks
+        magnitudes = scale + largest(state, blocks)
+        self.magnitude = float(magnitudes.max())
+        self._weights: Array | float = 1.0
+        if blocks > 1 and self.magnitude:
+            self._weights = self.magnitude / np.where(magnitudes > 0, magnitudes, np.inf)
+
+    def __call__(self, change: Array) -> float:
+        return float((self._weights * largest(change, self._blocks)).max())
+
+    def unsettled(self, step: Array) -> Array:
+        """The step without the blocks that are at round-off, whose noise would stir the others."""
+        if self._blocks == 1:
+            return step
+        moving = ~(self._weights * largest(step, self._blocks) <= TOLERANCE * self.magnitude)
+        return step * np.repeat(moving, len(step) // self._blocks) if moving.any() else step
+
+
+def largest(values: Array, blocks: int) -> Array:
+    """(blocks,) the largest magnitude in each of the equal blocks of a vector."""
+    return np.abs(values).reshape(blocks, -1).max(axis=1)
+
+
 @dataclass
 class Chord:
-    """A factorisation of a nearby Jacobian, and the contraction last seen with it."""
+    """A factorisation of a nearby Jacobian, and the contraction last seen with it.
+
+    Attributes:
+        blocks: the unknowns form this many equal blocks, whose units may differ.
+        transposed: whether the residual's Jacobian is the transpose of what is factorised.
+    """
 
     solver: Solver | None = None
+    blocks: int = 1
+    transposed: bool = False
     rate: float = 0.5
     unchecked: int = 0  # solves since `rate` was measured
 
@@ -38,44 +80,69 @@ class Chord:
         factorize: Callable[[Array], Solver],
         start: Array,
         tolerance: float = 0.0,
-        scale: float = 0.0,
+        scale: Array | float = 0.0,
     ) -> Array:
         """A root of `residual`, to the absolute `tolerance` or to TOLERANCE × (scale + |root|)."""
-        state, defect, fresh = start, residual(start), False
-        step = None if self.solver is None else self.solver(defect)
+        state, defect = start, residual(start)
+        step = None if self.solver is None else self._correction(defect)
         self.unchecked += 1
         for _ in range(ITERATIONS):
+            fresh = step is None
             if step is None:
                 if not defect.any():
                     return state
-                try:
-                    self.solver, self.rate, fresh = factorize(state), 0.5, True
-                except Singular:
-                    self.solver = None
-                    raise NoConvergence("singular or indefinite Jacobian", state, defect) from None
-                step = self.solver(defect)
-            assert self.solver is not None
-            size, trial = np.abs(step).max(), state - step
-            magnitude = scale + np.abs(trial).max()
-            # Twice the last rate allows for its drift; every few solves it is measured anew.
-            rate = min(2 * self.rate, 1.0) if self.unchecked < 4 else 1.0
-            if rate * size <= max(tolerance, TOLERANCE * magnitude) < np.inf:
-                return trial
-
-            damping = 1.0
-            while True:
-                trial_defect = residual(trial)
-                following = self.solver(trial_defect)
-                contraction = np.abs(following).max() / size
-                if contraction < 1 - damping / 4 or not fresh:
-                    break
-                if size <= ROUND_OFF * magnitude < np.inf:
+                step = self._renew(factorize, state, defect)
+            gauge = Gauge(state - step, scale, self.blocks)
+            if self._is_enough(gauge(step), max(tolerance, TOLERANCE * gauge.magnitude)):
+                return state - step
+            found = self._search(residual, state, gauge.unsettled(step), gauge, fresh)
+            if found is None:
+                if gauge(step) <= ROUND_OFF * gauge.magnitude < np.inf:
                     return state
-                if (damping := damping / 2) < 1e-12:
-                    raise NoConvergence("no damped step reduces the error", state, defect)
-                trial = state - damping * step
+                raise NoConvergence("no damped step reduces the error", state, defect)
+            trial, trial_defect, following = found
+            contraction = gauge(following) / gauge(step)
             if contraction < 0.75 or fresh:
                 state, defect = trial, trial_defect
             self.rate, self.unchecked = max(contraction, 1e-3), 0
-            step, fresh = following if contraction < SLOW else None, False
+            step = following if contraction < SLOW else None
         raise NoConvergence(f"{ITERATIONS} iterations were not enough", state, defect)
+
+    def _is_enough(self, size: float, tolerance: float) -> bool:
+        """Twice the last rate allows for its drift; every few solves it is measured anew."""
+        rate = min(2 * self.rate, 1.0) if self.unchecked < 4 else 1.0
+        return rate * size <= tolerance < np.inf
+
+    def _renew(self, factorize: Callable[[Array], Solver], state: Array, defect: Array) -> Array:
+        """Factorises at the state, and returns the Newton step there."""
+        self.solver, self.rate = None, 0.5
+        try:
+            self.solver = factorize(state)
+        except Singular:
+            raise NoConvergence("singular or indefinite Jacobian", state, defect) from None
+        return self._correction(defect)
+
+    def _search(
+        self,
+        residual: Callable[[Array], Array],
+        state: Array,
+        step: Array,
+        gauge: Gauge,
+        damp: bool,
+    ) -> tuple[Array, Array, Array] | None:
+        """The next state with its residual and its correction, or None if no damping helps."""
+        size, damping = gauge(step), 1.0
+        while damping >= 1e-12:
+            trial = state - damping * step
+            defect = residual(trial)
+            following = self._correction(defect)
+            if not damp or gauge(following) < (1 - damping / 4) * size:
+                return trial, defect, following
+            if size <= ROUND_OFF * gauge.magnitude:
+                break
+            damping /= 2
+        return None
+
+    def _correction(self, defect: Array) -> Array:
+        assert self.solver is not None
+        return self.solver(defect, self.transposed)

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.model.force import Force
 from newtonpod.model.full import FullModel
 from newtonpod.model.interface import Trajectory
 from newtonpod.problem.checks import whole
@@ -18,10 +17,10 @@ def residual(fom: FullModel, states: Array, control: Array) -> Array:
     defect = (fom.implicit @ states[1:].T - fom.explicit @ states[:-1].T).T / dt
     defect = np.ascontiguousarray(defect) - fom.horizon.source - control @ fom.loads
     for k, state in enumerate(states):  # one state at a time stays in the cache
-        force = Force(fom, state)
         if k > 0:
-            defect[k - 1] += theta * force.load(control[k - 1])
+            defect[k - 1] += theta * (force := fom.force(state, k - 1)).load(control[k - 1])
         if k < len(control) and theta < 1:
+            force = fom.force(state, k) if fom.timed or not k else force
             defect[k] += (1 - theta) * force.load(control[k])
     return defect
 

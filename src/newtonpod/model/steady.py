@@ -1,42 +1,122 @@
-"""The steady state under a constant control and the mean of the source, by damped Newton."""
+"""The steady state under constant loads: by Newton's method, or else by ever longer time steps."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from newtonpod.arrays import Array
+from newtonpod.arrays import Array, Indices, Matrix
 from newtonpod.errors import ConvergenceError
-from newtonpod.model.force import Force
-from newtonpod.model.newton import Chord, NoConvergence, Solver
+from newtonpod.model.equation import Equation
+from newtonpod.model.newton import Chord, Gauge, NoConvergence, Solver
 
-if TYPE_CHECKING:
-    from newtonpod.model.full import FullModel
+LONGEST = 1e9  # the last time step, in horizons
+ATTEMPTS = 60
+SETTLED = 1e-9  # the relative change in a step that is far longer than the horizon
 
 
-def steady_state(fom: "FullModel", u: Array) -> Array:
-    """(unknowns,) the solution of A(y) = s + Σ u_i f_i for a constant control (controls,)."""
-    free = fom.boundary.free
-    known = fom.source(0, fom.problem.steps).mean(axis=0) + u @ fom.loads
+@dataclass(frozen=True)
+class SteadyProblem:
+    """A(y) = known in the rows `free` under the control u, with y = fixed in all others."""
 
-    def residual(y: Array) -> Array:
-        defect = np.zeros(fom.size)
-        defect[free] = (fom.operator @ y + Force(fom, y).load(u) - known)[free]
+    equation: Equation
+    u: Array
+    known: Array
+    fixed: Array
+    free: Indices
+
+    def solve(self, initial: Array | None) -> Array:
+        """(size,) a solution. Where there are several, `initial` helps to choose."""
+        failures = []
+        with np.errstate(all="ignore"):
+            for start, marches in self._attempts(initial):
+                try:
+                    return self._march(start) if marches else self._newton(start)
+                except NoConvergence as failure:
+                    failures.append(failure)
+        raise ConvergenceError(
+            f"Newton's method did not converge to a steady state: {failures[0]}. If the steady "
+            "problem is singular or has no solution, give problem.initial_state, and "
+            "problem.linearize_at if it is to differ, as expressions in x"
+        )
+
+    def _attempts(self, initial: Array | None) -> Iterator[tuple[Array, bool]]:
+        """Where to start, and whether to march from there."""
+        zero, one = self._level(0.0), self._level(1.0)
+        # Under Neumann conditions the Jacobian of y³ is singular at 0, though not at the solution.
+        starts = [zero, one] if self._nonlinear else [zero]
+        if initial is not None:
+            near = self._level(initial[self.free])
+            if self.equation.blocks > 1:  # no one level suits fields in different units
+                starts = [near]
+            elif self._is_idle(zero, one):
+                yield near, True
+                starts = []
+            elif self._nonlinear:
+                starts.append(near)
+        yield from ((start, False) for start in starts)
+        if self._nonlinear or self.equation.blocks > 1:
+            yield (one if initial is None else near), True
+            yield self._level(-1.0), False
+
+    @property
+    def _nonlinear(self) -> bool:
+        return bool(self.equation.reaction.pointwise or self.equation.couplings)
+
+    def _is_idle(self, zero: Array, one: Array) -> bool:
+        """Whether 0 solves the equation only as any cold level does, as in an insulated part."""
+        if self._residual(zero).any():
+            return False
+        size = (abs(self.equation.operator) @ one)[self.free]
+        return bool((np.abs(self._residual(one)[self.free]) <= 1e-12 * size).all())
+
+    def _level(self, values: Array | float) -> Array:
+        state = self.fixed.copy()
+        state[self.free] = values
+        return state
+
+    def _residual(self, y: Array) -> Array:
+        defect = np.zeros(len(y))
+        loads = self.equation.operator @ y + self.equation.force(y).load(self.u)
+        defect[self.free] = (loads - self.known)[self.free]
         return defect
 
-    def factorize(y: Array) -> Solver:
-        return fom.factorize(fom.operator + Force(fom, y).matrices(u), definite=False)
+    def _jacobian(self, y: Array) -> Matrix:
+        return self.equation.operator + self.equation.force(y).matrices(self.u)
 
-    failures = []
-    # Under Neumann conditions the Jacobian of y³ is singular at 0, though not at the solution.
-    for level in (0.0, 1.0, -1.0):
-        start = fom.boundary.values.copy()
-        start[free] = level
-        try:
-            with np.errstate(all="ignore"):
-                return Chord().solve(residual, factorize, start)
-        except NoConvergence as failure:
-            failures.append(failure)
-    raise ConvergenceError(
-        f"Newton's method did not converge to a steady state: {failures[0]}. If the steady problem "
-        "is singular, give problem.linearize_at and problem.initial_state as expressions in x"
-    )
+    def _newton(self, start: Array) -> Array:
+        def factorize(y: Array) -> Solver:
+            return self.equation.factorize(self._jacobian(y), definite=False)
+
+        return Chord(blocks=self.equation.blocks).solve(self._residual, factorize, start)
+
+    def _march(self, y: Array) -> Array:
+        """Backward Euler, which finds a stable state from afar and keeps what is conserved."""
+        equation, horizon = self.equation, self.equation.problem.t_end
+
+        def residual(z: Array, y: Array, step: float) -> Array:
+            return equation.capacity @ (z - y) / step + self._residual(z)
+
+        def factorize(z: Array, step: float) -> Solver:
+            return equation.factorize(equation.capacity / step + self._jacobian(z))
+
+        step = horizon
+        for _ in range(ATTEMPTS):
+            try:
+                last, y = (
+                    y,
+                    Chord(blocks=equation.blocks).solve(
+                        partial(residual, y=y, step=step), partial(factorize, step=step), y
+                    ),
+                )
+            except NoConvergence:
+                if (step := step / 8) < 1e-3 * equation.problem.dt:
+                    raise
+                continue
+            gauge = Gauge(y, 0.0, equation.blocks)
+            if step >= 100 * horizon and gauge(y - last) <= SETTLED * gauge.magnitude:
+                return y
+            if (step := 10 * step) > LONGEST * horizon:
+                break
+        raise NoConvergence("the state does not settle", y, self._residual(y))

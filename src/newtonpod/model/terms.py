@@ -1,14 +1,17 @@
-"""Terms ∫ g(x, y) φ that depend on the state point by point, and their derivatives."""
+"""Terms ∫ g(x, t, y) φ that depend on the state point by point, and their derivatives."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from math import comb
+from functools import cached_property, reduce
+from operator import add
 from typing import Any, Protocol
 
 import numpy as np
+import scipy.sparse as sparse
 
-from newtonpod.arrays import Array, Indices, Matrix
-from newtonpod.problem.expressions import Expression, Polynomial
+from newtonpod.arrays import Array, Matrix
+from newtonpod.fem.quadrature import Quadrature
+from newtonpod.model.functions import Function
 
 
 class Tangent(Protocol):
@@ -18,112 +21,177 @@ class Tangent(Protocol):
     def load(self) -> Array:
         """(..., n) its value."""
 
-    def apply(self, directions: Array) -> Array:
-        """(..., n) its derivative in the given directions."""
+    def apply(self, directions: Array, transposed: bool = False) -> Array:
+        """(..., n) its derivative, or the transpose of that, in the given directions."""
 
     def matrices(self) -> Matrix:
-        """(..., n, n) its derivative, which is symmetric."""
+        """(..., n, n) its derivative."""
 
 
 class Term(Protocol):
-    """What a model needs of a nonlinear term."""
+    """What a model needs of a nonlinear term. `t` is a number, or (..., 1) one for each state."""
 
-    def at(self, states: Array) -> Tangent: ...
+    def at(self, states: Array, t: Any = None) -> Tangent: ...
 
 
-class PolynomialFunction:
-    """Σ_p c_p(x) y^p at a fixed set of points."""
+class Rule(Protocol):
+    """Points at which a term reads some fields, and from which it adds to one equation."""
 
-    def __init__(self, coefficients: Polynomial) -> None:
-        self.coefficients: Polynomial = {}
-        for power, c in sorted(coefficients.items()):
-            if np.any(c):
-                self.coefficients[power] = c if np.ptp(c) else float(np.ravel(c)[0])
+    def values(self, states: Array) -> list[Array]:
+        """(..., n) → (..., points) for each field that is read."""
 
-    @property
-    def degree(self) -> int:
-        return max(self.coefficients, default=0)
+    def integrate(self, values: Array) -> Array:
+        """(..., points) → (..., n)."""
 
-    def value(self, y: Array) -> Array:
-        if self.degree == 0:
-            return np.zeros_like(y) + self.coefficients.get(0, 0.0)
-        result = y * self.coefficients[self.degree]
-        for power in range(self.degree - 1, -1, -1):  # Horner's scheme, in place
-            if power in self.coefficients:
-                result += self.coefficients[power]
-            if power:
-                result *= y
-        return result
+    def transposed(self, slopes: Sequence[Array], tests: Array) -> Array:
+        """(..., n) the transpose of `matrix(slopes)` times `tests`."""
 
-    def slope(self, y: Array) -> Array:
-        return self.derivative.value(y)
+    def matrix(self, slopes: Sequence[Array]) -> Matrix:
+        """The derivative of the term, from those of g in each field that is read."""
 
-    @cached_property
-    def derivative(self) -> "PolynomialFunction":
-        return PolynomialFunction({p - 1: p * c for p, c in self.coefficients.items() if p})
 
-    def about(self, centre: Any) -> "PolynomialFunction":
-        """d ↦ g(centre + d); the coefficients are Taylor's, g⁽ᵖ⁾(centre) / p!."""
-        terms = self.coefficients.items()
-        return PolynomialFunction(
-            {
-                p: sum(comb(q, p) * c * centre ** (q - p) for q, c in terms if q >= p)
-                for p in range(self.degree + 1)
-            }
+@dataclass(frozen=True, eq=False)
+class FieldRule:
+    """The `Rule` of a mesh, whose unknowns come field after field.
+
+    Attributes:
+        reads, writes: numbers of fields, of which there are `fields`.
+        tested: (unknowns,) 0 in the rows that state a Dirichlet value and 1 elsewhere, or None.
+    """
+
+    quadrature: Quadrature
+    reads: tuple[int, ...] = (0,)
+    writes: int = 0
+    fields: int = 1
+    tested: Array | None = None
+
+    def part(self, states: Array, field: int) -> Array:
+        """(..., unknowns) → (..., nodes)."""
+        return states.reshape(*states.shape[:-1], self.fields, -1)[..., field, :]
+
+    def values(self, states: Array) -> list[Array]:
+        return [self.quadrature.values(self.part(states, field)) for field in self.reads]
+
+    def integrate(self, values: Array) -> Array:
+        loads = self._placed(self.quadrature.integrate(values), self.writes)
+        return loads if self.tested is None else self.tested * loads
+
+    def transposed(self, slopes: Sequence[Array], tests: Array) -> Array:
+        tests = tests if self.tested is None else self.tested * tests
+        values = self.quadrature.values(self.part(tests, self.writes))
+        pairs = zip(slopes, self.reads, strict=True)
+        return reduce(
+            add, (self._placed(self.quadrature.integrate(s * values), f) for s, f in pairs)
         )
 
-    def restricted(self, points: Indices) -> "PolynomialFunction":
-        terms = self.coefficients.items()
-        return PolynomialFunction({p: c[points] if np.ndim(c) else c for p, c in terms})
+    def matrix(self, slopes: Sequence[Array]) -> Matrix:
+        blocks = [self.quadrature.matrix(slope) for slope in slopes]
+        matrix = blocks[0]
+        if self.fields > 1:
+            shape = (self.fields,) * 2
+            places = (sparse.coo_array(([1.0], ([self.writes], [f])), shape) for f in self.reads)
+            pairs = zip(places, blocks, strict=True)
+            matrix = reduce(add, (sparse.kron(*pair, format="csr") for pair in pairs))
+        return matrix if self.tested is None else sparse.diags_array(self.tested) @ matrix
+
+    def _placed(self, loads: Array, field: int) -> Array:
+        if self.fields == 1:
+            return loads
+        whole = np.zeros((*loads.shape[:-1], self.fields, loads.shape[-1]))
+        whole[..., field, :] = loads
+        return whole.reshape(*loads.shape[:-1], -1)
 
 
-@dataclass(frozen=True)
-class GeneralFunction:
-    """Any expression in x and y at a fixed set of points."""
-
-    expression: Expression
-    points: dict[str, Array]
-
-    def value(self, y: Array) -> Array:
-        return np.broadcast_to(self.expression({**self.points, "y": y}), y.shape)
-
-    def slope(self, y: Array) -> Array:
-        return np.broadcast_to(self.expression.with_slope({**self.points, "y": y})[1], y.shape)
-
-    def restricted(self, points: Indices) -> "GeneralFunction":
-        return GeneralFunction(self.expression, {x: v[points] for x, v in self.points.items()})
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PointwiseTerm:
-    """∫ g(x, y) φ by a rule that has `values`, `integrate` and `matrix`, full or reduced.
+    """∫ g(x, t, y) φ by a `Rule`, full or reduced.
 
-    `offset` is added to the state at the rule's points: a reduced model's boundary data.
+    `offsets` are added to the fields at the rule's points: those of a reduced model's origin.
     """
 
     rule: Any
-    function: PolynomialFunction | GeneralFunction
-    offset: Array | None = None
+    function: Function
+    offsets: Sequence[Array] | None = None
 
-    def at(self, states: Array) -> "PointwiseTangent":
+    def at(self, states: Array, t: Any = None) -> "PointwiseTangent":
         values = self.rule.values(states)
-        return PointwiseTangent(self, values if self.offset is None else values + self.offset)
+        if self.offsets is not None:
+            values = list(map(add, values, self.offsets))
+        return PointwiseTangent(self.rule, self.function, values, t)
 
 
 class PointwiseTangent:
-    def __init__(self, term: PointwiseTerm, values: Array) -> None:
-        self._term, self._values = term, values
+    def __init__(self, rule: Rule, function: Function, values: list[Array], t: Any) -> None:
+        self._rule, self._function, self._values, self._t = rule, function, values, t
 
     @cached_property
     def load(self) -> Array:
-        return self._term.rule.integrate(self._term.function.value(self._values))
+        return self._rule.integrate(self._function.value(*self._values, t=self._t))
 
     @cached_property
-    def _slopes(self) -> Array:
-        return self._term.function.slope(self._values)
+    def _slopes(self) -> list[Array]:
+        return self._function.slopes(*self._values, t=self._t)
 
-    def apply(self, directions: Array) -> Array:
-        return self._term.rule.integrate(self._slopes * self._term.rule.values(directions))
+    def apply(self, directions: Array, transposed: bool = False) -> Array:
+        if transposed:
+            return self._rule.transposed(self._slopes, directions)
+        pairs = zip(self._slopes, self._rule.values(directions), strict=True)
+        return self._rule.integrate(reduce(add, (slope * d for slope, d in pairs)))
 
     def matrices(self) -> Matrix:
-        return self._term.rule.matrix(self._slopes)
+        return self._rule.matrix(self._slopes)
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """The term y ↦ constant + matrix y."""
+
+    constant: Array
+    matrix: Matrix
+
+    def at(self, states: Array, t: Any = None) -> "AffineTangent":
+        return AffineTangent(self.constant + states @ self.matrix.T, self.matrix)
+
+
+@dataclass(frozen=True, eq=False)
+class AffineTangent:
+    load: Array
+    matrix: Matrix
+
+    def apply(self, directions: Array, transposed: bool = False) -> Array:
+        return directions @ (self.matrix if transposed else self.matrix.T)
+
+    def matrices(self) -> Matrix:
+        if self.load.ndim == 1:
+            return self.matrix
+        return np.broadcast_to(self.matrix, (*self.load.shape, len(self.matrix)))
+
+
+@dataclass(frozen=True, eq=False)
+class Sum:
+    """One or more terms together."""
+
+    terms: Sequence[Any]
+
+    def at(self, states: Array, t: Any = None) -> Tangent:
+        tangents = [term.at(states, t) for term in self.terms]
+        return tangents[0] if len(tangents) == 1 else SumTangent(tangents)
+
+    @property
+    def pointwise(self) -> list[PointwiseTerm]:
+        return [term for term in self.terms if isinstance(term, PointwiseTerm)]
+
+
+class SumTangent:
+    def __init__(self, tangents: Sequence[Tangent]) -> None:
+        self._tangents = tangents
+
+    @cached_property
+    def load(self) -> Array:
+        return reduce(add, (tangent.load for tangent in self._tangents))
+
+    def apply(self, directions: Array, transposed: bool = False) -> Array:
+        return reduce(add, (tangent.apply(directions, transposed) for tangent in self._tangents))
+
+    def matrices(self) -> Matrix:
+        return reduce(add, (tangent.matrices() for tangent in self._tangents))

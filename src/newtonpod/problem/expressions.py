@@ -1,7 +1,8 @@
-"""Formulas in x, t and y: their values, their derivative in y, and their coefficients in y."""
+"""Formulas in x, t and the state: their values, derivatives and polynomial coefficients."""
 
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
+from copy import copy
 from numbers import Real
 from typing import Any
 
@@ -14,18 +15,28 @@ from newtonpod.problem.parsing import Node, parse
 
 SPACE = ("x1", "x2", "x3")
 SPACE_TIME = (*SPACE, "t")
-SPACE_STATE = (*SPACE, "y")
 
 Formula = str | float
 Values = Mapping[str, Any]
 Polynomial = dict[int, Any]  # degree → a number, or one number per point
+
+ZERO = Node("number")
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    """np.power, which takes twenty times as long for the cubes and fourth powers of heat loss."""
+    if np.ndim(base) and not np.ndim(exponent) and exponent in (3, 4):
+        square = base * base
+        return square * (base if exponent == 3 else square)
+    return np.power(base, exponent)
+
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
     "/": np.divide,
-    "**": np.power,
+    "**": _power,
     "<": np.less,
     "<=": np.less_equal,
     ">": np.greater,
@@ -53,7 +64,7 @@ PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
     "-": (lambda a, b: 1.0, lambda a, b: -1.0),
     "*": (lambda a, b: b, lambda a, b: a),
     "/": (lambda a, b: 1 / b, lambda a, b: -a / b**2),
-    "**": (lambda a, b: np.where(b == 0, 0, b * a ** (b - 1)), lambda a, b: a**b * np.log(a)),
+    "**": (lambda a, b: np.where(b == 0, 0, b * _power(a, b - 1)), lambda a, b: a**b * np.log(a)),
     "sin": (np.cos,),
     "cos": (lambda a: -np.sin(a),),
     "tan": (lambda a: 1 / np.cos(a) ** 2,),
@@ -77,22 +88,54 @@ class _NoPolynomial(Exception):
 
 
 class Expression:
-    """A formula in some of `variables`. Errors call it `label`, such as "problem.source"."""
+    """A formula in some of `variables`. Errors call it `label`, such as "problem.source".
 
-    def __init__(self, formula: Any, variables: Collection[str], label: str) -> None:
+    Attributes:
+        variables: those that occur.
+        fields: those that are neither coordinates nor the time, in the given order.
+        degree: in the fields together; None if it is no polynomial in them.
+    """
+
+    def __init__(
+        self,
+        formula: Any,
+        variables: Collection[str],
+        label: str,
+        constants: Mapping[str, float] | None = None,
+    ) -> None:
         if isinstance(formula, bool) or not isinstance(formula, str | Real):
             raise InputError(f"{label} must be a number or an expression, not {formula!r:.60}")
         self.text, self.label = str(formula), label
+        self.fields = tuple(name for name in variables if name not in SPACE_TIME)
         try:
-            self.tree = parse(self.text, variables)
-            with np.errstate(all="ignore"):
-                self.tree = _fold_constants(self.tree)
+            self._take(parse(self.text, variables, constants or {}))
         except InputError as error:
             raise InputError(f"{self}: {error}") from None
+
+    def _take(self, tree: Node) -> None:
+        with np.errstate(all="ignore"):
+            self.tree = _fold_constants(tree)
         self.variables = _variables(self.tree)
-        self.degree: int | None = None  # in y; None if it is no polynomial
+        self.fields = tuple(name for name in self.fields if name in self.variables)
+        self.degree: int | None = None
         with suppress(_NoPolynomial):
             self.degree = max(self.coefficients(dict.fromkeys(SPACE_TIME, 1.0)))
+
+    def rewritten(self, tree: Node) -> "Expression":
+        """A part or a variant of this one, which messages call by the same text."""
+        other = copy(self)
+        other._take(tree)
+        return other
+
+    def __neg__(self) -> "Expression":
+        return self.rewritten(Node("*", (Node("number", value=-1.0), self.tree)))
+
+    def split(self) -> tuple["Expression", "Expression"]:
+        """Two summands: one without fields, and the rest, which is free of t where it can be."""
+        if not self.fields:
+            return self, self.rewritten(ZERO)
+        source, rest = _split(self.tree) if "t" in self.variables else (ZERO, self.tree)
+        return self.rewritten(source), self.rewritten(rest)
 
     def __str__(self) -> str:
         text = self.text if len(self.text) <= 60 else self.text[:57] + "..."
@@ -100,7 +143,7 @@ class Expression:
 
     @property
     def is_zero(self) -> bool:
-        return self.tree == Node("number", value=0.0)
+        return self.tree == ZERO
 
     def __call__(self, values: Values) -> Array:
         """The value for arrays that broadcast against each other. It may not be finite."""
@@ -122,14 +165,14 @@ class Expression:
             )
         return result
 
-    def with_slope(self, values: Values) -> tuple[Array, Array]:
-        """The value and the derivative in y."""
+    def with_slope(self, values: Values, field: str = "y") -> tuple[Array, Array]:
+        """The value and the derivative in one field."""
         with np.errstate(all="ignore"):
-            value, slope = _differentiate(self.tree, values)
+            value, slope = _differentiate(self.tree, values, field)
         return value, np.zeros_like(value) if slope is None else slope
 
     def coefficients(self, values: Values) -> Polynomial:
-        """The coefficient of each power of y, for an expression whose `degree` is not None."""
+        """The coefficient of each power of the state, if `degree` is not None."""
         with np.errstate(all="ignore"):
             return _expand(self.tree, values)
 
@@ -138,6 +181,23 @@ def _variables(node: Node) -> frozenset[str]:
     if node.arguments:
         return frozenset().union(*map(_variables, node.arguments))
     return frozenset({node.name} - {"number"})
+
+
+def _split(node: Node) -> tuple[Node, Node]:
+    """Sums are taken apart, also under factors that depend on x alone."""
+    if _variables(node) <= set(SPACE_TIME):
+        return node, ZERO
+    if node.name in ("+", "-"):
+        sources, rests = zip(*map(_split, node.arguments), strict=True)
+        return Node(node.name, sources), Node(node.name, rests)
+    if node.name in ("*", "/"):
+        inner, factor = node.arguments
+        if node.name == "*" and _variables(inner) <= set(SPACE):
+            inner, factor = factor, inner
+        if _variables(factor) <= set(SPACE):
+            source, rest = (Node(node.name, (part, factor)) for part in _split(inner))
+            return source, rest
+    return ZERO, node
 
 
 def _fold_constants(node: Node) -> Node:
@@ -164,11 +224,11 @@ def _evaluate(node: Node, values: Values) -> Array:
     return np.asarray(node.value if node.name == "number" else values[node.name], dtype=float)
 
 
-def _differentiate(node: Node, values: Values) -> tuple[Array, Any]:
+def _differentiate(node: Node, values: Values, field: str) -> tuple[Array, Any]:
     """Forward differentiation; a derivative of None is zero."""
     if not node.arguments:
-        return _evaluate(node, values), 1.0 if node.name == "y" else None
-    pairs = [_differentiate(argument, values) for argument in node.arguments]
+        return _evaluate(node, values), 1.0 if node.name == field else None
+    pairs = [_differentiate(argument, values, field) for argument in node.arguments]
     arguments, slopes = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
     if node.name == "where":  # selected, not multiplied: the branch left out may not be finite
         terms = [np.where(arguments[0], *(0.0 if s is None else s for s in slopes[1:]))]
@@ -181,7 +241,8 @@ def _differentiate(node: Node, values: Values) -> tuple[Array, Any]:
 
 def _expand(node: Node, values: Values) -> Polynomial:
     if not node.arguments:
-        return {1: 1.0} if node.name == "y" else {0: _evaluate(node, values)}
+        known = node.name == "number" or node.name in SPACE_TIME
+        return {0: _evaluate(node, values)} if known else {1: 1.0}
     parts = [_expand(argument, values) for argument in node.arguments]
     constant = [set(part) == {0} for part in parts]
     if all(constant):

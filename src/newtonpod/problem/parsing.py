@@ -1,9 +1,12 @@
 """Text to expression trees. Python's parser reads the text; nothing is ever compiled or run."""
 
 import ast
+import keyword
 import math
+import re
+import unicodedata
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from newtonpod import limits
@@ -37,7 +40,19 @@ class Node(NamedTuple):
     value: float = 0.0
 
 
-def parse(text: str, variables: Collection[str]) -> Node:
+def spelled(text: str) -> str:
+    """The text as Python's parser is to see it. `lambda` is a name here, not a keyword."""
+    return re.sub(r"\blambda\b", "λ", " ".join(text.translate(SPELLINGS).split()))
+
+
+def identifier(name: object) -> str | None:
+    """The name as the parser reads it, to which ϑ and θ are one letter; None if it is no name."""
+    text = spelled(name) if isinstance(name, str) else ""
+    usable = text.isidentifier() and not keyword.iskeyword(text)
+    return unicodedata.normalize("NFKC", text) if usable else None
+
+
+def parse(text: str, variables: Collection[str], constants: Mapping[str, float]) -> Node:
     """The tree of an expression, or an InputError that says what is wrong with it."""
     if len(text) > limits.EXPRESSION_LENGTH:
         raise InputError(f"it is longer than the limit of {limits.EXPRESSION_LENGTH} characters")
@@ -45,7 +60,7 @@ def parse(text: str, variables: Collection[str]) -> Node:
         raise InputError("# has no meaning in an expression")
     try:
         with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(" ".join(text.translate(SPELLINGS).split()), mode="eval")
+            tree = ast.parse(spelled(text), mode="eval")
     except (RecursionError, MemoryError):
         raise _too_deep() from None
     except (SyntaxError, ValueError) as error:
@@ -54,28 +69,30 @@ def parse(text: str, variables: Collection[str]) -> Node:
         raise InputError(
             "it is no complete formula; check the brackets and write 2*t for 2t"
         ) from None
-    return _convert(tree.body, variables, 0)
+    names = {name: Node(name) for name in variables}
+    names.update(
+        {name: Node("number", value=c) for name, c in {**constants, "pi": math.pi}.items()}
+    )
+    return _convert(tree.body, {str(identifier(name)): leaf for name, leaf in names.items()}, 0)
 
 
-def _convert(node: ast.expr, variables: Collection[str], depth: int) -> Node:
+def _convert(node: ast.expr, names: Mapping[str, Node], depth: int) -> Node:
     if depth > limits.EXPRESSION_DEPTH:
         raise _too_deep()
 
     def convert(*children: ast.expr) -> list[Node]:
-        return [_convert(child, variables, depth + 1) for child in children]
+        return [_convert(child, names, depth + 1) for child in children]
 
     match node:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
             if not abs(value) <= 1.7e308:
                 raise InputError("it has a number that is too large")
             return Node("number", value=float(value))
-        case ast.Name(id="pi"):
-            return Node("number", value=math.pi)
         case ast.Name(id=name):
-            if name not in variables:
-                allowed = ", ".join([*variables, "pi"])
+            if name not in names:
+                allowed = ", ".join(names)
                 raise InputError(f"{name!r} is unknown here; the names allowed are {allowed}")
-            return Node(name)
+            return names[name]
         case ast.UnaryOp(op=ast.UAdd(), operand=operand):
             return convert(operand)[0]
         case ast.UnaryOp(op=ast.USub(), operand=operand):

@@ -9,32 +9,48 @@ from newtonpod import limits
 from newtonpod.arrays import Array
 from newtonpod.errors import InputError
 from newtonpod.problem import checks
-from newtonpod.problem.expressions import SPACE, SPACE_STATE, SPACE_TIME, Expression, Formula
-from newtonpod.problem.parts import DEFAULT, Placed, parse_boundary
+from newtonpod.problem.expressions import Expression, Formula
+from newtonpod.problem.field import DEFAULTS, Field
+from newtonpod.problem.names import Names
+from newtonpod.problem.parts import Control
 
 Signal = Array | Formula | Sequence[Any]
 
 
 class Problem:
-    """∂t y − ∇·(a ∇y) + N(x, y) = s(x, t) + Σ_i u_i(t) F_i(x, y),  y(0) = y0.
+    """c (∂t y + b·∇y) − ∇·(a ∇y) + N(x, y) = s(x, t) + Σ_i u_i(t) F_i(x, y),  y(0) = y0.
 
     Args:
-        diffusion: a, an expression in x, or a mapping from subdomain names to such.
+        diffusion, capacity: a and c, each an expression in x or a mapping from subdomain names
+            to such.
+        velocity: b, one expression in x per axis.
         reaction: N, an expression in y and x.
-        controls: the shapes F_i. Each is an expression in x, which may be polynomial in y, or
-            `{"subdomain" | "boundary": name, "shape": expression}`.
+        controls: the shapes F_i. Each is an expression in x, which may be polynomial in y, or a
+            mapping with the keys `shape`, `subdomain` or `boundary`, `field`, `acts_on` and
+            `normalize`.
         t_end, steps, theta: the θ-scheme's uniform grid and weight, from ½ to 1.
         steady_control: ū, one number per control; zero by default.
         initial_state, linearize_at: y0 and ȳ; each is "steady" or an expression in x.
         source: s, an expression in x and t.
         boundary: one condition, or conditions by boundary name (see docs/config.md).
         element: "P1" or "P2".
+        constants: names for numbers, which all expressions may use; each may use earlier ones.
+        fields: several coupled equations, as a mapping from the fields' names to the arguments
+            that state one equation. Expressions then use these names for y.
+
+    Attributes:
+        fields: by name; the one field of a single equation is "y".
+        expression: makes an `Expression` that knows the constants.
     """
+
+    reaction: Expression  # without `fields`, the terms of the one equation are attributes too
 
     def __init__(
         self,
         *,
-        diffusion: Formula | Mapping[str, Formula],
+        diffusion: Formula | Mapping[str, Formula] | None = None,
+        capacity: Formula | Mapping[str, Formula] = 1,
+        velocity: Sequence[Formula] | None = None,
         reaction: Formula = 0,
         controls: Sequence[Formula | Mapping[str, Any]],
         t_end: float,
@@ -46,25 +62,57 @@ class Problem:
         source: Formula = 0,
         boundary: str | Mapping[str, Any] = "dirichlet",
         element: str = "P2",
+        constants: Mapping[str, Formula] | None = None,
+        fields: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
-        by_subdomain = diffusion if isinstance(diffusion, Mapping) else {DEFAULT: diffusion}
-        self.diffusion = {
-            str(name): Expression(a, SPACE, f"problem.diffusion.{name}".removesuffix(".default"))
-            for name, a in by_subdomain.items()
+        terms = {
+            "diffusion": diffusion,
+            "capacity": capacity,
+            "velocity": velocity,
+            "reaction": reaction,
+            "source": source,
+            "boundary": boundary,
+            "initial_state": initial_state,
+            "linearize_at": linearize_at,
         }
-        self.reaction = Expression(reaction, SPACE_STATE, "problem.reaction")
-        self.controls = _control_shapes(controls)
+        equations = _equations(terms, fields)
+        self.expression = names = Names(equations, constants)
+        self.constants = names.constants
+        self.fields = {
+            name: Field.parse(given, names, f"problem.fields.{name}" if fields else "problem")
+            for name, given in equations.items()
+        }
+        if fields is None:
+            vars(self).update({key: getattr(self.fields["y"], key) for key in terms})
+        if not isinstance(controls, list | tuple) or not 1 <= len(controls) <= limits.CONTROLS:
+            raise InputError(f"problem.controls must be a list of 1 to {limits.CONTROLS} shapes")
+        self.controls = tuple(
+            Control.of(given, names, f"problem.controls[{i}]") for i, given in enumerate(controls)
+        )
         self.t_end = checks.positive(t_end, "problem.t_end")
         self.steps = checks.whole(steps, "problem.steps", 1, limits.STEPS)
         self.theta = checks.number(theta, "problem.theta", 0.5, 1)
         self.steady_control = self.per_control(
             0 if steady_control is None else steady_control, "problem.steady_control"
         )
-        self.initial_state = _state(initial_state, "problem.initial_state")
-        self.linearize_at = _state(linearize_at, "problem.linearize_at")
-        self.source = Expression(source, SPACE_TIME, "problem.source")
-        self.boundary = parse_boundary(boundary, "problem.boundary")
         self.element = checks.choice(element, "problem.element", ("P1", "P2"))
+
+    @property
+    def nonlinear_terms(self) -> list[Expression]:
+        """All fields' reactions, and their fluxes that depend on the state."""
+        return [g for field in self.fields.values() for g in (field.reaction, *field.state_fluxes)]
+
+    @property
+    def why_not_polynomial(self) -> str:
+        """Nothing for one field with polynomial terms, as the paper and joint bases need it."""
+        if len(self.fields) > 1:
+            return f"the problem has {len(self.fields)} fields"
+        for term in self.nonlinear_terms:
+            if term.degree is None:
+                return f"{term} is no polynomial in {term.fields[0]}"
+            if "t" in term.variables:
+                return f"{term} has a factor of the state that varies in time"
+        return ""
 
     @property
     def dt(self) -> float:
@@ -107,7 +155,7 @@ class Problem:
                 raise InputError(
                     f"{label} has {len(control)} entries; give one per control, {shape[1]}"
                 )
-            columns = [Expression(u, ["t"], f"{label}[{i}]") for i, u in enumerate(control)]
+            columns = [self.expression(u, ["t"], f"{label}[{i}]") for i, u in enumerate(control)]
             return np.column_stack([column.finite({"t": self.midpoints()}) for column in columns])
         try:
             values = np.array(control, dtype=float)
@@ -128,25 +176,15 @@ class Problem:
         return values
 
 
-def _control_shapes(controls: Any) -> tuple[Placed, ...]:
-    if not isinstance(controls, list | tuple) or not 1 <= len(controls) <= limits.CONTROLS:
-        raise InputError(f"problem.controls must be a list of 1 to {limits.CONTROLS} shapes")
-    shapes = [
-        Placed.parse(F, SPACE_STATE, f"problem.controls[{i}]") for i, F in enumerate(controls)
-    ]
-    for control in shapes:
-        if control.shape.degree is None:
+def _equations(terms: dict[str, Any], fields: Any) -> Mapping[str, Any]:
+    """The terms of each field's equation."""
+    if fields is None:
+        return {"y": terms}
+    if not isinstance(fields, Mapping) or not 1 <= len(fields) <= limits.FIELDS:
+        raise InputError(f"problem.fields must map 1 to {limits.FIELDS} names to their equations")
+    for key, value in terms.items():
+        if not np.array_equal(np.array(value, dtype=object), np.array(DEFAULTS[key], dtype=object)):
             raise InputError(
-                f"{control.shape} must be a polynomial in the state y; "
-                "the coordinates are called x1, x2 and x3"
+                f"problem.{key} cannot stand beside problem.fields; move it to a field"
             )
-    return tuple(shapes)
-
-
-def _state(given: Any, label: str) -> Expression | None:
-    """None stands for the steady state."""
-    return (
-        None
-        if isinstance(given, str) and given.lower() == "steady"
-        else Expression(given, SPACE, label)
-    )
+    return fields

@@ -1,20 +1,17 @@
-"""Newton's method on all time steps of a reduced model at once, in batched BLAS calls."""
+"""Newton's method on all time steps of a symmetric reduced model at once, in batched BLAS calls."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from newtonpod.arrays import Array
 from newtonpod.errors import ConvergenceError
 from newtonpod.fem.factorization import Singular
-from newtonpod.model.force import Force
-from newtonpod.model.interface import Horizon, Solution
+from newtonpod.model.equation import Horizon
+from newtonpod.model.interface import Model
 from newtonpod.model.newton import TOLERANCE
+from newtonpod.model.solution import Solution
 from newtonpod.reduction.bidiagonal import Blocks, Frozen
-
-if TYPE_CHECKING:
-    from newtonpod.reduction.reduced import ReducedModel
 
 NEWTON_ITERATIONS = 15
 CURVATURE = 10  # a Newton step of relative size s is taken to leave an error of CURVATURE × s²
@@ -29,14 +26,14 @@ class BatchedSolution(Solution):
     """
 
     def __init__(
-        self, rom: "ReducedModel", control: Array, states: Array, inverse: Frozen | Blocks
+        self, rom: Model, control: Array, states: Array, first: int, inverse: Frozen | Blocks
     ) -> None:
         self.rom, self.control, self.states, self.inverse = rom, control, states, inverse
         self.error, self._fresh = 0.0, False
         dt, theta = rom.problem.dt, rom.problem.theta
         self._after, self._before = dt * theta, dt * (1 - theta)
-        self._later = Force(rom, states[1:])
-        self._earlier = None if theta == 1 else Force(rom, states[:-1])
+        self._later = rom.force(states[1:], first)
+        self._earlier = None if theta == 1 else rom.force(states[:-1], first)
         self._inputs = self._after * rom.inputs(self._later)
         if self._earlier is not None:
             self._inputs = self._inputs + self._before * rom.inputs(self._earlier)
@@ -149,7 +146,7 @@ class BatchedSolution(Solution):
 
 
 def solve_all_at_once(
-    rom: "ReducedModel",
+    rom: Model,
     control: Array,
     horizon: Horizon,
     guess: Array,
@@ -159,7 +156,7 @@ def solve_all_at_once(
     """The solution near `guess` (steps + 1, size), which is overwritten, or None on divergence."""
     guess[0], last = horizon.initial, np.inf
     for _ in range(NEWTON_ITERATIONS):
-        solution = BatchedSolution(rom, control, guess, inverse)
+        solution = BatchedSolution(rom, control, guess, horizon.first, inverse)
         try:
             size = solution.newton_step(horizon, tolerance)
         except Singular:

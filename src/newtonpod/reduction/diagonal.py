@@ -3,7 +3,7 @@
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.model.interface import Model
+from newtonpod.model.equation import Equation
 from newtonpod.model.linearized import Linearized, finite
 from newtonpod.reduction.bidiagonal import Frozen
 
@@ -11,9 +11,9 @@ from newtonpod.reduction.bidiagonal import Frozen
 class DiagonalLinearized(Linearized):
     """The same responses without a loop over time; `rates` (size,) is the diagonal of A′(ȳ)."""
 
-    def __init__(self, model: Model, rates: Array) -> None:
-        super().__init__(model)
-        dt, theta = model.problem.dt, model.problem.theta
+    def __init__(self, equation: Equation, y_bar: Array, rates: Array) -> None:
+        super().__init__(equation, y_bar)
+        dt, theta = equation.problem.dt, equation.problem.theta
         self._diagonals = 1 + dt * theta * rates, 1 - dt * (1 - theta) * rates
         self._inverses: dict[int, Frozen] = {}
 
@@ -24,8 +24,8 @@ class DiagonalLinearized(Linearized):
         return self._inverses[steps]
 
     def forced(self, loads: Array, start: Array | None = None) -> Array:
-        d = np.zeros((len(loads) + 1, self.model.size))
-        d[1:] = self.model.problem.dt * loads
+        d = np.zeros((len(loads) + 1, len(self.y_bar)))
+        d[1:] = self.problem.dt * loads
         if start is not None:
             d[0] = start
             d[1] += self._diagonals[1] * start
@@ -34,7 +34,7 @@ class DiagonalLinearized(Linearized):
 
     def impulse(self, loads: Array, steps: int | None = None) -> Array:
         implicit, explicit = self._diagonals
-        factors = np.tile(explicit / implicit, (steps or self.model.problem.steps, 1))
+        factors = np.tile(explicit / implicit, (steps or self.problem.steps, 1))
         factors[0] = 1 / implicit
         with np.errstate(over="ignore"):
             return finite(loads[:, None] * factors.cumprod(axis=0))
@@ -44,4 +44,4 @@ class DiagonalLinearized(Linearized):
 
     def response_gradient(self, loads: Array) -> Array:
         adjoint = self.inverse(len(loads) - 1).solve(loads[1:], transposed=True)
-        return self.model.problem.dt * adjoint @ self.inputs.T
+        return self.problem.dt * adjoint @ self.inputs.T

@@ -2,17 +2,14 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from newtonpod.arrays import Array, Indices
-from newtonpod.model.terms import PointwiseTerm, Tangent, Term
+from newtonpod.model.terms import Affine, PointwiseTerm, Sum
+from newtonpod.reduction.point_rule import fields_at, term_on_points, tests_at
+from newtonpod.reduction.projection import Projection
 from newtonpod.reduction.recombination import recombine
-
-if TYPE_CHECKING:
-    from newtonpod.reduction.reduced import ReducedModel
 
 POINTS_PER_MODE = 7
 MOST_POINTS = 2_500
@@ -20,90 +17,44 @@ SHARE_OF_BASIS_ERROR = 0.1
 FINEST, COARSEST = 3e-5, 1e-3  # limits on the relative error of the remainder
 
 
-@dataclass(frozen=True)
-class ReducedRule:
-    """The values (size, points) of the modes at some points, and these points' weights."""
-
-    modes: Array
-    weights: Array
-
-    def values(self, coefficients: Array) -> Array:
-        return coefficients @ self.modes
-
-    def integrate(self, values: Array) -> Array:
-        return (values * self.weights) @ self.modes.T
-
-    def matrix(self, values: Array) -> Array:
-        rows = (values * self.weights).reshape(-1, len(self.weights))
-        matrices = np.array([(self.modes * row) @ self.modes.T for row in rows])
-        return matrices.reshape(*values.shape[:-1], *matrices.shape[1:])
-
-
-def term_on_points(
-    rom: "ReducedModel", term: PointwiseTerm, points: Indices, weights: Array
-) -> PointwiseTerm:
-    """A full-order term in the reduced basis, summed over the given points only."""
-    modes = np.array([term.rule.values(mode)[points] for mode in rom.modes])
-    offset = term.rule.values(rom.offset)[points] if rom.offset.any() else None
-    return PointwiseTerm(ReducedRule(modes, weights), term.function.restricted(points), offset)
-
-
-@dataclass(frozen=True)
-class CorrectedTerm:
-    """A term plus c ↦ constant + c · matrix."""
-
-    term: Term
-    constant: Array
-    matrix: Array
-
-    def at(self, states: Array) -> "CorrectedTangent":
-        tangent = self.term.at(states)
-        return CorrectedTangent(
-            tangent.load + self.constant + states @ self.matrix, tangent, self.matrix
-        )
-
-
-@dataclass(frozen=True)
-class CorrectedTangent:
-    load: Array
-    tangent: Tangent
-    matrix: Array
-
-    def apply(self, directions: Array) -> Array:
-        return self.tangent.apply(directions) + directions @ self.matrix
-
-    def matrices(self) -> Array:
-        return self.tangent.matrices() + self.matrix
-
-
-def empirical_term(rom: "ReducedModel", term: PointwiseTerm, training: Array, test: Array) -> Term:
-    """A rule for the term's Taylor remainder at ȳ; the affine part is kept exact.
+def empirical_term(
+    projection: Projection,
+    term: PointwiseTerm,
+    centre: Array,
+    training: Array,
+    test: Array,
+    t_end: float,
+) -> tuple[PointwiseTerm, Affine]:
+    """A rule for the term's Taylor remainder at `centre`, and what keeps its affine part exact.
 
     The rule is exact for m random integrands: the remainder at a mixture of two `training`
     states, times a random combination of modes. m grows until the error at the `test` states
     is small beside the basis's own. Both sets of states have the shape (n, unknowns).
     """
-    y_bar = rom.lift(rom.y_bar)
-    at_y_bar = term.at(y_bar)
-    load, slope = rom.restrict(at_y_bar.load), rom.restrict_matrix(at_y_bar.matrices())
-    states = rom.project(test)
-    exact = rom.restrict(np.array([term.at(y).load for y in rom.lift(states)]))
-    remainder = np.linalg.norm(exact - load - (states - rom.y_bar) @ slope)
-    missed, moved = (np.linalg.norm(test - y) for y in (rom.lift(states), y_bar))
+    y_bar, weights = projection.lift(centre), term.rule.quadrature.weights
+    at_y_bar = term.at(y_bar, t_end / 2)
+    load, slope = projection.test(at_y_bar.load), projection.test_matrix(at_y_bar.matrices())
+    states, times = projection.project(test), np.linspace(0, t_end, len(test))
+    lifted = projection.lift(states)
+    exact = projection.test(
+        np.array([term.at(y, t).load for y, t in zip(lifted, times, strict=True)])
+    )
+    remainder = np.linalg.norm(exact - load - (states - centre) @ slope.T)
+    missed, moved = (np.linalg.norm(test - y) for y in (lifted, y_bar))
     share = min(max(SHARE_OF_BASIS_ERROR * missed / (moved or 1), FINEST), COARSEST)
     tolerance = share * remainder + 1e-12 * np.linalg.norm(exact)
 
-    deviations, count = rom.project(training) - rom.y_bar, POINTS_PER_MODE * rom.size
+    deviations, count = projection.project(training) - centre, POINTS_PER_MODE * projection.size
     while True:
         count = min(count, MOST_POINTS)
-        integrands = _integrands(rom, term, deviations, count)
-        sampled = term_on_points(rom, term, *recombine(integrands, term.rule.weights, count))
-        near = sampled.at(rom.y_bar)
+        integrands = _integrands(projection, term, y_bar, deviations, count, t_end)
+        sampled = term_on_points(projection, term, *recombine(integrands, weights, count))
+        near = sampled.at(centre, t_end / 2)
         matrix = slope - near.matrices()
-        corrected = CorrectedTerm(sampled, load - near.load - rom.y_bar @ matrix, matrix)
-        error = np.linalg.norm(corrected.at(states).load - exact)
-        if error <= tolerance or count + 1 >= len(term.rule.weights):
-            return corrected
+        correction = Affine(load - near.load - matrix @ centre, matrix)
+        error = np.linalg.norm(Sum([sampled, correction]).at(states, times[:, None]).load - exact)
+        if error <= tolerance or count + 1 >= len(weights):
+            return sampled, correction
         if count == MOST_POINTS:
             warnings.warn(
                 f"empirical quadrature with {count} points leaves a relative error of "
@@ -111,24 +62,31 @@ def empirical_term(rom: "ReducedModel", term: PointwiseTerm, training: Array, te
                 "hyper_reduction='none' is exact",
                 stacklevel=2,
             )
-            return corrected
+            return sampled, correction
         count = count * 3 // 2
 
 
 def _integrands(
-    rom: "ReducedModel", term: PointwiseTerm, deviations: Array, count: int
+    projection: Projection,
+    term: PointwiseTerm,
+    y_bar: Array,
+    deviations: Array,
+    count: int,
+    t_end: float,
 ) -> Callable[[Indices], Array]:
-    random = np.random.default_rng(0)
+    random, size = np.random.default_rng(0), projection.size
     first, second = deviations[random.integers(len(deviations), size=(2, count))]
     mixtures = first + random.uniform(size=(count, 1)) * (second - first)
     # Test functions lean towards the directions that the state takes, which matter most for J.
-    _, sigma, directions = np.linalg.svd(np.vstack([deviations, np.zeros((rom.size,) * 2)]), False)
-    tests = random.normal(size=(count, rom.size)) * (sigma + 1e-12 * sigma[0]) ** 0.15 @ directions
-    y_bar = term.rule.values(rom.lift(rom.y_bar))
+    _, sigma, directions = np.linalg.svd(np.vstack([deviations, np.zeros((size, size))]), False)
+    tests = random.normal(size=(count, size)) * (sigma + 1e-12 * sigma[0]) ** 0.15 @ directions
+    times = random.uniform(0, t_end, size=(count, 1))
 
     def integrands(points: Indices) -> Array:
-        modes, g = term.rule.values_at(rom.modes, points), term.function.restricted(points)
-        centre, d = y_bar[points], mixtures @ modes
-        return (g.value(centre + d) - g.value(centre) - g.slope(centre) * d) * (tests @ modes)
+        g, centre = term.function.restricted(points), fields_at(term.rule, y_bar[None], points)
+        d = [mixtures @ modes for modes in fields_at(term.rule, projection.modes, points)]
+        remainder = g.value(*map(np.add, centre, d), t=times) - g.value(*centre, t=t_end / 2)
+        remainder -= sum(s * e for s, e in zip(g.slopes(*centre, t=t_end / 2), d, strict=True))
+        return remainder * (tests @ tests_at(term.rule, projection, points))
 
     return integrands

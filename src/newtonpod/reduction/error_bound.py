@@ -4,45 +4,67 @@ docs/error.md has the proof, in the same symbols.
 """
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from newtonpod.arrays import Array
+from newtonpod.arrays import Array, Matrix
 from newtonpod.errors import InputError
-from newtonpod.fem.factorization import Singular
+from newtonpod.fem.factorization import Factorization, Singular
 from newtonpod.model.full import FullModel
 from newtonpod.model.simplified_newton import residual
-from newtonpod.model.terms import PolynomialFunction
+from newtonpod.reduction.monotonicity import least_slope
+
+KEPT_DIFFUSION = 0.99  # what must be left of the diffusion beside a flow
 
 
 class ErrorBound:
     """The constants of the bound for one full-order model. Call it with states and a control."""
 
     def __init__(self, fom: FullModel) -> None:
-        self._fom, problem = fom, fom.problem
+        self._fom, problem, parts = fom, fom.problem, fom.assembly
+        if fom.blocks > 1:
+            raise InputError(
+                "there is no error bound for coupled fields, which need not be monotone"
+            )
         if fom.couplings:
             raise InputError("there is no error bound for controls whose shape depends on y")
-        lipschitz = -_least_slope(fom)
-        eigenvalue = _least_eigenvalue(fom)
-        # G = L + μ M must be definite. It takes up the reaction's slope as far as it can, as
+        if not parts.least_diffusion:
+            raise InputError("there is no error bound in H¹ where the diffusion vanishes")
+        lipschitz, mass = -_least_slope(fom), parts.weighted_mass
+        operator = (fom.operator + fom.operator.T) / 2
+        diffusion, slack = parts.least_diffusion, 0.0
+        if any(field.velocity for field in problem.fields.values()):
+            diffusion, slack = KEPT_DIFFUSION * diffusion, 0.01 / problem.t_end
+            if not _is_definite(fom, operator + slack * mass - diffusion * (fom.h1 - fom.mass)):
+                raise InputError(
+                    "there is no error bound for this flow, which adds energy: div(c b) must be 0, "
+                    "and the inflow needs a Dirichlet condition or a Robin one with h ≥ c |b·n| / 2"
+                )
+        eigenvalue = _least_eigenvalue(fom, operator, mass, -slack)
+        # G = D + μ C must be definite. It takes up the reaction's slope as far as it can, as
         # what is left over, Λ, enters Gronwall's factor.
         mu = max(-lipschitz, 1 / (4 * problem.t_end) - eigenvalue)
         self._growth = lipschitz + mu
         if 2 * problem.theta * problem.dt * self._growth >= 1:
             raise InputError(
-                f"there is no error bound: N′ falls to {-lipschitz:.3g}, which needs more than "
+                f"there is no error bound: N′/c falls to {-lipschitz:.3g}, which needs more than "
                 f"{2 * problem.theta * problem.t_end * self._growth:.0f} time steps"
             )
-        self._solve_g = fom.factorize(fom.operator + mu * fom.mass)
-        # ‖e‖² ≤ ‖e‖²_G / (λ + μ), and a_min ‖∇e‖² ≤ ‖e‖²_G − μ ‖e‖².
-        in_l2 = 1 / (eigenvalue + mu)
-        self._to_h1 = in_l2 + (1 + max(-mu, 0) * in_l2) / fom.least_diffusion
+        self._solve_g = Factorization(operator + mu * mass, fom.boundary.free)
+        self._solve_c = (
+            fom.solve_mass if mass is fom.mass else Factorization(mass, fom.boundary.free)
+        )
+        # ‖e‖² ≤ ‖e‖²_G / (λ + μ), and a_min ‖∇e‖² ≤ ‖e‖²_G + (δ − μ) ‖e‖².
+        in_c = 1 / (eigenvalue + mu)
+        self._to_h1 = in_c / parts.capacity_range[0] + (1 + max(slack - mu, 0) * in_c) / diffusion
 
     def __call__(self, states: Array, control: Array) -> float:
         fom = self._fom
         dt, theta = fom.problem.dt, fom.problem.theta
         # Residuals at the time levels, with θ ρ_{k+1} + (1 − θ) ρ_k = R_k.
         defect = residual(fom, states, control)
+        moving = fom.boundary.moving
+        if dt * np.abs(defect[:, moving]).max(initial=0.0) > 1e-10 * np.abs(states).max():
+            raise InputError("there is no error bound for states that miss the Dirichlet values")
         rho = np.vstack([defect[:1], defect])
         for k in range(len(defect) if theta < 1 else 0):
             rho[k + 1] = (defect[k] - (1 - theta) * rho[k]) / theta
@@ -50,56 +72,55 @@ class ErrorBound:
 
         e0 = states[0] - fom.initial
         change = fom.reaction.at(states[0]).load - fom.reaction.at(fom.initial).load
-        q0 = fom.mass @ e0 - dt * (1 - theta) * (fom.operator @ e0 + change - rho[0])
-        phi = q0 @ fom.solve_mass(q0)
+        q0 = fom.capacity @ e0 - dt * (1 - theta) * (fom.operator @ e0 + change - rho[0])
+        phi = q0 @ self._solve_c(q0)
         with np.errstate(over="ignore"):
             for square in dual_squares:
                 in_l2 = (phi + theta * dt * square) / (1 - 2 * theta * dt * self._growth)
                 phi += dt * square + 2 * dt * self._growth * in_l2
-        return float(np.sqrt(self._to_h1 * phi + (1 - theta) * dt * e0 @ (fom.space.h1 @ e0)))
+        return float(np.sqrt(self._to_h1 * phi + (1 - theta) * dt * e0 @ (fom.h1 @ e0)))
 
 
 def _least_slope(fom: FullModel) -> float:
-    """The least N′(x, y) over all quadrature points and all real y."""
-    function, expression = fom.reaction.function, fom.problem.reaction
-    if not isinstance(function, PolynomialFunction):
-        raise InputError(f"there is no error bound for {expression}: it is no polynomial in y")
-    slope = function.derivative
-    columns = np.broadcast_arrays(
-        *(slope.coefficients.get(p, 0.0) for p in range(slope.degree + 1))
-    )
-    rows = np.unique(np.column_stack([np.ravel(c) for c in columns]), axis=0)
-    degrees = np.where(rows.any(axis=1), slope.degree - (rows[:, ::-1] != 0).argmax(axis=1), 0)
-    least = np.inf
-    for degree in np.unique(degrees):
-        c = rows[degrees == degree, : degree + 1]
-        if degree % 2 or (degree and c[:, -1].min() < 0):
-            raise InputError(f"there is no error bound for {expression}: N′ is not bounded below")
-        critical: Array = np.zeros((len(c), 1))
-        if degree:  # the roots of N″ are the eigenvalues of its companion matrix
-            companion = np.tile(np.eye(degree - 1, k=-1), (len(c), 1, 1))
-            companion[:, :, -1] = -np.arange(1, degree) * c[:, 1:-1] / (degree * c[:, -1:])
-            critical = np.linalg.eigvals(companion).real
-        least = min(least, polyval(critical.T, c.T, tensor=False).min())
-    return float(least)
+    """A lower bound on N′/c. Fluxes that fall as the state rises only help."""
+    (field,), (low, high), least = fom.problem.fields.values(), fom.assembly.capacity_range, 0.0
+    for term in fom.reaction.pointwise:
+        slope = least_slope(term.function)
+        if term.rule.quadrature is fom.space.cells:
+            least = slope / (low if slope < 0 else high)
+            if slope == -np.inf:
+                raise InputError(
+                    f"there is no error bound for {field.reaction}: N′ is not bounded below. "
+                    "Radiation has one if y^4 is written as abs(y)*y^3"
+                )
+        elif slope < 0:
+            raise InputError(
+                "there is no error bound for a boundary flux that rises with the state somewhere. "
+                "Radiation has one if y^4 is written as abs(y)*y^3"
+            )
+    return least
 
 
-def _least_eigenvalue(fom: FullModel) -> float:
-    """A lower bound on the least eigenvalue of (L, M), proved by the signs of the pivots."""
+def _is_definite(fom: FullModel, matrix: Matrix) -> bool:
+    try:
+        Factorization(matrix, fom.boundary.free)
+    except Singular:
+        return False
+    return True
+
+
+def _least_eigenvalue(fom: FullModel, operator: Matrix, mass: Matrix, known: float) -> float:
+    """A lower bound on the least eigenvalue of (D, C), proved by the signs of the pivots."""
     free, shift = fom.boundary.free, 1 / fom.problem.t_end
-    operator, mass = fom.operator[free][:, free], fom.mass[free][:, free]
     if len(free) < 3:
-        return 0.0
-    solve = fom.factorize(fom.operator + shift * fom.mass)
+        return known
+    solve = Factorization(operator + shift * mass, free)
 
     def inverse(load: Array) -> Array:
         return solve(np.bincount(free, load, fom.size))[free]
 
-    shifted = LinearOperator(operator.shape, inverse, dtype=float)
-    found = eigsh(operator, 1, mass, sigma=-shift, OPinv=shifted, v0=np.ones(len(free)), tol=1e-6)
-    estimate = max(0.999 * float(found[0][0]), 0.0)
-    try:
-        fom.factorize(fom.operator - estimate * fom.mass)
-    except Singular:
-        return 0.0
-    return estimate
+    shifted = LinearOperator((len(free),) * 2, inverse, dtype=float)
+    d, c = operator[free][:, free], mass[free][:, free]
+    found = eigsh(d, 1, c, sigma=-shift, OPinv=shifted, v0=np.ones(len(free)), tol=1e-6)
+    estimate = max(0.999 * float(found[0][0]), known)
+    return estimate if _is_definite(fom, operator - estimate * mass) else known

@@ -1,19 +1,22 @@
 """The choice of how a reduced model evaluates its nonlinear terms."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from newtonpod.arrays import Array
+from newtonpod.bases.excitation import Excitation
 from newtonpod.bases.sampled import contracting_iterate
 from newtonpod.errors import InputError
-from newtonpod.model.terms import PointwiseTerm, PolynomialFunction, Term
-from newtonpod.reduction.empirical_quadrature import empirical_term, term_on_points
+from newtonpod.model.full import FullModel
+from newtonpod.model.functions import PolynomialFunction
+from newtonpod.model.terms import Affine, PointwiseTerm, Sum
+from newtonpod.reduction.empirical_quadrature import empirical_term
+from newtonpod.reduction.point_rule import term_on_points
+from newtonpod.reduction.projection import Projection
 from newtonpod.reduction.tensor import TensorTerm, tensor_entries
-
-if TYPE_CHECKING:
-    from newtonpod.reduction.reduced import ReducedModel
 
 KINDS = ("auto", "tensor", "quadrature", "none")
 AUTOMATIC_ENTRIES = 700_000  # a cubic on 40 vectors; past it empirical quadrature is much faster
@@ -22,45 +25,70 @@ TRAINING_SEED = 104_729
 
 
 class HyperReduction:
-    """Reduces the terms of a model whose modes are set."""
+    """Reduces the terms of a full-order model, for controls of the given size."""
 
-    def __init__(self, rom: "ReducedModel", requested: str) -> None:
-        self._rom, self._requested = rom, requested
+    def __init__(
+        self, fom: FullModel, projection: Projection, excitation: Excitation, requested: str
+    ) -> None:
+        self._fom, self._projection, self._excitation = fom, projection, excitation
+        self._requested = requested
 
-    def kind(self, term: PointwiseTerm) -> str:
-        entries = np.inf
-        if isinstance(term.function, PolynomialFunction):
-            entries = tensor_entries(self._rom.size, term.function.degree)
+    def kind(self, terms: Sequence[PointwiseTerm]) -> str:
+        """How these terms are evaluated together."""
+        entries = max(map(self._entries, terms), default=0)
         if self._requested == "tensor" and entries > MOST_ENTRIES:
             raise InputError(
-                "tensors need a polynomial reaction and a small basis; "
-                "use hyper_reduction='quadrature'"
+                "tensors need one field with a polynomial reaction, Dirichlet values that are "
+                "constant, and a small basis; use hyper_reduction='quadrature'"
             )
         if self._requested == "auto":
             return "tensor" if entries <= AUTOMATIC_ENTRIES else "quadrature"
         return self._requested
 
-    def reduce(self, term: PointwiseTerm) -> Term:
-        rom, kind = self._rom, self.kind(term)
-        if kind == "tensor":
-            assert isinstance(term.function, PolynomialFunction)
-            return TensorTerm(
-                term.rule, term.function.about(term.rule.values(rom.offset)), rom.modes
-            )
-        if kind == "quadrature":
-            return empirical_term(rom, term, *self._likely_states)
-        return term_on_points(rom, term, np.arange(len(term.rule.weights)), term.rule.weights)
+    def reduce(self, terms: Sequence[PointwiseTerm]) -> Sum:
+        """Their sum in the reduced model's unknowns."""
+        projection, kind = self._projection, self.kind(terms)
+        affine = Affine(np.zeros(projection.size), np.zeros((projection.size,) * 2))
+        reduced: list[Any] = []
+        for term in terms:
+            rule = term.rule.quadrature
+            if kind == "tensor":
+                reduced.append(self._tensor(term))
+            elif kind == "none":
+                every = np.arange(len(rule.weights))
+                reduced.append(term_on_points(projection, term, every, rule.weights))
+            else:
+                centre, t_end = projection.project(self._fom.y_bar), self._fom.problem.t_end
+                sampled, rest = empirical_term(
+                    projection, term, centre, *self._likely_states, t_end
+                )
+                reduced.append(sampled)
+                affine = Affine(affine.constant + rest.constant, affine.matrix + rest.matrix)
+        return Sum([*reduced, affine] if kind == "quadrature" or not terms else reduced)
+
+    def _entries(self, term: PointwiseTerm) -> float:
+        plain = self._fom.blocks == 1 and not len(self._fom.boundary.moving)
+        if plain and isinstance(term.function, PolynomialFunction):
+            return tensor_entries(self._projection.size, term.function.degree)
+        return np.inf
+
+    def _tensor(self, term: PointwiseTerm) -> TensorTerm:
+        assert isinstance(term.function, PolynomialFunction)
+        rule, projection = term.rule.quadrature, self._projection
+        # With one field, the tests are a multiple of the modes.
+        factor = np.vdot(projection.tests, projection.modes) / np.vdot(*[projection.modes] * 2)
+        series = term.function.about(rule.values(projection.offset)).coefficients
+        function = PolynomialFunction({p: factor * c for p, c in series.items()})
+        return TensorTerm(rule, function, projection.modes)
 
     @cached_property
     def _likely_states(self) -> tuple[Array, Array]:
         """Two sets (n, unknowns) of states under different random controls."""
-        fom = self._rom.fom
+        fom = self._fom
         count = 7 + len(fom.problem.controls)
         stride = -(-count * fom.problem.steps // 400)
         states = []
-        for i, u in enumerate(
-            self._rom.basis.excitation.controls(fom.problem, count, TRAINING_SEED)
-        ):
+        for i, u in enumerate(self._excitation.controls(fom.problem, count, TRAINING_SEED)):
             iterate, contracted = contracting_iterate(fom, u, 3)
             states.append(
                 (iterate if contracted else fom.solve(u).states)[i % stride :: stride].copy()

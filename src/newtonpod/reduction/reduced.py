@@ -1,60 +1,71 @@
 """The Galerkin model on a basis."""
 
-from collections.abc import Callable
+import warnings
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from newtonpod.arrays import Array, Matrix
-from newtonpod.bases.basis import Basis
-from newtonpod.bases.pod import orthonormalized
+from newtonpod.bases.basis import Basis, is_affine
 from newtonpod.errors import ConvergenceError, InputError
-from newtonpod.fem.factorization import Singular
+from newtonpod.model.derivatives import MarchedSolution
+from newtonpod.model.equation import Horizon
 from newtonpod.model.full import FullModel
-from newtonpod.model.interface import Horizon, Model, Solution, Trajectory
+from newtonpod.model.interface import Model, Trajectory
 from newtonpod.model.marching import march
-from newtonpod.model.newton import Chord, Solver
+from newtonpod.model.newton import Solver
+from newtonpod.model.solution import Solution
 from newtonpod.reduction.all_at_once import BatchedSolution, solve_all_at_once
+from newtonpod.reduction.dense import DenseSolver
 from newtonpod.reduction.diagonal import DiagonalLinearized
 from newtonpod.reduction.error_bound import ErrorBound
 from newtonpod.reduction.hyper_reduction import HyperReduction
+from newtonpod.reduction.projection import Projection
 
 
 class ReducedModel(Model):
     """y = offset + Σ_i c_i V_i on the span of the first `size` modes of a basis.
 
     Attributes:
-        modes: (size, unknowns) the V_i. They are turned within that span so that the mass
-            matrix is the identity and the Jacobian at ȳ is diagonal.
-        offset: (unknowns,) ȳ where there are Dirichlet data, else zero.
+        modes: (size, unknowns) the V_i. They are turned within that span so that the capacity is
+            the identity, but for moving Dirichlet values, and a symmetric Jacobian at ȳ diagonal.
+        offset: (unknowns,) ȳ or zero.
         hyper_reduction: how the reaction is evaluated: "tensor", "quadrature" or "none".
     """
 
-    linearized: DiagonalLinearized
-    orthonormal = True
+    fom: FullModel
 
     def __init__(self, fom: FullModel, basis: Basis, size: int, hyper_reduction: str) -> None:
         self.fom, self.basis, self.problem, self.size = fom, basis, fom.problem, size
-        self.offset = fom.y_bar if fom.boundary.values.any() else np.zeros(fom.size)
-        modes = orthonormalized(orthonormalized(basis.modes[:size], fom.mass), fom.mass)
-        jacobian = fom.operator + fom.linearized.slope
-        rates, turn = np.linalg.eigh(modes @ (jacobian @ modes.T))
-        self.modes = turn.T @ modes
-        self.mass, self.operator = np.eye(size), self.restrict_matrix(fom.operator)
-        self.loads = self.restrict(fom.loads)
+        self.symmetric, self.timed = fom.symmetric, fom.timed
+        self.offset = fom.y_bar if is_affine(fom) else np.zeros(fom.size)
+        projection = Projection.of(fom, basis.modes[:size], basis.weights, self.offset)
+        if self.symmetric:
+            jacobian = fom.operator + fom.force(fom.y_bar).matrices(self.problem.steady_control)
+            rates, turn = np.linalg.eigh(projection.test_matrix(jacobian))
+            projection = projection.turned(turn)
+        self.projection, self.modes = projection, projection.modes
+        interior = np.arange(size) < projection.interior
+        self.capacity = np.diag(np.where(interior, 1.0, 1 - self.problem.theta))
+        self.operator = projection.test_matrix(fom.operator)
+        if self.symmetric:
+            self.operator = (self.operator + self.operator.T) / 2
+        self.mass = self.restrict_matrix(fom.mass)
+        self.orthonormal = bool(np.abs(self.mass - np.eye(size)).max() < 1e-12)
+        self.loads = projection.test(fom.loads)
         self.initial, self.y_bar = self.project(fom.initial), self.project(fom.y_bar)
-        self._offset_load = self.restrict(fom.operator @ self.offset)
+        self._offset_load = projection.test(fom.operator @ self.offset)
         self._sources = np.zeros((0, size))
         self.source(0, self.problem.steps)
 
-        terms = HyperReduction(self, hyper_reduction)
-        self.reaction = terms.reduce(fom.reaction)
-        self.couplings = {i: terms.reduce(term) for i, term in fom.couplings.items()}
-        self.hyper_reduction = terms.kind(fom.reaction)
+        terms = HyperReduction(fom, projection, basis.excitation, hyper_reduction)
+        self.reaction = terms.reduce(fom.reaction.pointwise)
+        self.couplings = {i: terms.reduce([term]) for i, term in fom.couplings.items()}
+        self.hyper_reduction = terms.kind(fom.reaction.pointwise)
         self.cheap_jacobians = size <= 45 and self.hyper_reduction != "none"
-        self.linearized = DiagonalLinearized(self, rates)
+        if self.symmetric:
+            self.linearized = DiagonalLinearized(self, self.y_bar, rates)
 
     def __repr__(self) -> str:
         return f"ReducedModel(size={self.size}, hyper_reduction={self.hyper_reduction!r})"
@@ -69,7 +80,7 @@ class ReducedModel(Model):
         return self._bound(self.fom.checked(y, "the trajectory"), y.control)
 
     @cached_property
-    def _bound(self) -> Callable[[Array, Array], float]:
+    def _bound(self) -> ErrorBound:
         return ErrorBound(self.fom)
 
     def advance(
@@ -80,6 +91,9 @@ class ReducedModel(Model):
         tolerance: float = 0.0,
         previous: Solution | None = None,
     ) -> Solution:
+        if not isinstance(self.linearized, DiagonalLinearized):
+            states = march(self, control, horizon, None, guess, tolerance)
+            return MarchedSolution(self, control, states, horizon.first, tolerance, None)
         frozen = self.linearized.inverse(horizon.steps)
         inverse = previous.inverse if isinstance(previous, BatchedSolution) else frozen
         with np.errstate(all="ignore"), suppress(ConvergenceError):
@@ -90,36 +104,30 @@ class ReducedModel(Model):
             if solution is not None:
                 return solution
         # One step at a time, Newton's method can be damped, and a failure has a time.
-        return BatchedSolution(self, control, march(self, control, horizon, Chord()), frozen)
+        return BatchedSolution(self, control, march(self, control, horizon), horizon.first, frozen)
 
     def source(self, first: int, count: int) -> Array:
         if self.fom.autonomous and len(self._sources):
             return np.broadcast_to(self._sources[0], (count, self.size))
         if (missing := first + count - len(self._sources)) > 0:
             loads = self.fom.source(len(self._sources), 1 if self.fom.autonomous else missing)
-            self._sources = np.vstack([self._sources, self.restrict(loads) - self._offset_load])
+            self._check_traces(loads)
+            tested = self.projection.test(loads) - self._offset_load
+            self._sources = np.vstack([self._sources, tested])
         return self._sources[first : first + count]
 
     def factorize(self, matrix: Matrix, definite: bool = True) -> Solver:
-        try:
-            solve = partial(cho_solve, cho_factor(matrix), check_finite=False)
-        except ValueError:
-            raise Singular from None
-        return lambda loads: solve(loads.T).T
+        return DenseSolver(matrix, self.symmetric, definite)
 
     def lift(self, coefficients: Array) -> Array:
-        return self.offset + coefficients @ self.modes
+        return self.projection.lift(coefficients)
 
     def project(self, states: Array) -> Array:
-        return (states - self.offset) @ self._dual
+        return self.projection.project(states)
 
     def observe(self, state: Array) -> tuple[Array, float]:
-        deviation = state - self.offset
-        load = self.fom.mass @ deviation
-        coefficients, square = self.restrict(load), deviation @ load
-        missed = max(square - coefficients @ coefficients, 0.0)
-        if self.fom.boundary.values.any():
-            square = state @ (self.fom.mass @ state)
+        coefficients = self.project(state)
+        missed, square = (d @ (self.fom.mass @ d) for d in (state - self.lift(coefficients), state))
         return coefficients, float(np.sqrt(missed / square)) if square else 0.0
 
     def restrict(self, loads: Array) -> Array:
@@ -129,6 +137,17 @@ class ReducedModel(Model):
         reduced = self.modes @ (matrix @ self.modes.T)
         return (reduced + reduced.T) / 2
 
-    @cached_property
-    def _dual(self) -> Array:
-        return self.fom.mass @ self.modes.T
+    def _check_traces(self, loads: Array) -> None:
+        """Past t_end the Dirichlet data may take shapes that no basis was built for."""
+        boundary = self.fom.boundary
+        if boundary.timed:
+            change = (
+                self.problem.dt * loads[:, boundary.moving] - boundary.data(0.0)[boundary.moving]
+            )
+            missed = np.abs(change - change @ boundary.traces.T @ boundary.traces).max()
+            if missed > 1e-4 * np.abs(change).max() + 1e-12 * np.abs(boundary.values).max():
+                warnings.warn(
+                    "the Dirichlet data take a shape that they do not have up to problem.t_end, "
+                    "and that the reduced model lacks; build the basis with a later t_end",
+                    stacklevel=2,
+                )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from newtonpod.bases.basis import Basis
+from newtonpod.bases.basis import Basis, weighted
 from newtonpod.errors import ConvergenceError, InputError
 from newtonpod.model.full import FullModel
 from newtonpod.model.interface import Trajectory
@@ -37,7 +37,7 @@ def reduce(
         raise InputError("reduce takes a FullModel and a basis from build_basis")
     if basis.mesh != fom.mesh.fingerprint or basis.modes.shape[1] != fom.size:
         raise InputError("the basis was built on another mesh or with other elements")
-    if np.delete(basis.modes, fom.boundary.free, axis=1).any():
+    if np.delete(basis.modes, fom.free, axis=1).any():
         raise InputError("the basis does not vanish on this problem's Dirichlet boundary")
     if size is not None and tolerance is not None:
         raise InputError("give a size or a tolerance, not both")
@@ -54,10 +54,10 @@ def _smallest(fom: FullModel, basis: Basis, tolerance: float, kind: str) -> Redu
     truths = [fom.solve(u) for u in tracked(controls, "validation")]
     # No model beats the projection, so the search starts where that meets the tolerance.
     best = np.max([_projection_errors(fom, basis, y) for y in truths], axis=0)
-    size = min(int((best > tolerance).sum()) + 1, len(basis))
+    size = min(max(int((best > tolerance).sum()), len(fom.boundary.traces)) + 1, len(basis))
     while True:
         rom = ReducedModel(fom, basis, size, kind)
-        error = max(fom.distance(rom.solve(y.control), y) / (fom.norm(y) or 1) for y in truths)
+        error = max(_relative_error(rom.solve(y.control), y) for y in truths)
         if error <= tolerance:
             return rom
         if size == len(basis):
@@ -69,10 +69,19 @@ def _smallest(fom: FullModel, basis: Basis, tolerance: float, kind: str) -> Redu
         size = min(max(promising, size + 1), len(basis))
 
 
+def _relative_error(z: Trajectory, y: Trajectory) -> float:
+    """That of the worst field."""
+    errors, norms = map(y.model.fom.field_norms, (z.states - y.states, y.states))
+    return float((errors / np.where(norms > 0, norms, 1)).max())
+
+
 def _projection_errors(fom: FullModel, basis: Basis, y: Trajectory) -> np.ndarray:
     """(size,) the relative distance of y from the span of each prefix of the basis."""
     d = y.states - fom.y_bar
-    coefficients = d @ (fom.space.h1 @ basis.modes.T)
+    coefficients = d @ (weighted(fom.space.h1, basis.weights) @ basis.modes.T)
     energies = fom.problem.time_weights(fom.problem.steps) @ coefficients**2
     tails = np.append(np.cumsum(energies[::-1])[::-1][1:], 0.0)
-    return np.sqrt(tails + fom.distance(d, coefficients @ basis.modes) ** 2) / (fom.norm(y) or 1)
+    rest, whole = (
+        basis.weights @ fom.field_norms(z) ** 2 for z in (d - coefficients @ basis.modes, y.states)
+    )
+    return np.sqrt((tails + rest) / (whole or 1))

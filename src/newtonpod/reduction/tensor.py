@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from math import comb
+from typing import Any
 
 import numpy as np
 
 from newtonpod.arrays import Array, Indices
 from newtonpod.bases.monomials import orderings
 from newtonpod.fem.quadrature import Quadrature
-from newtonpod.model.terms import PolynomialFunction
+from newtonpod.model.functions import PolynomialFunction
 
 CHUNK_ENTRIES = 2_000_000
 
@@ -26,7 +27,7 @@ class MatrixTangent:
     load: Array
     jacobians: Array
 
-    def apply(self, directions: Array) -> Array:
+    def apply(self, directions: Array, transposed: bool = False) -> Array:
         return (self.jacobians @ directions[..., None])[..., 0]
 
     def matrices(self) -> Array:
@@ -66,7 +67,7 @@ class TensorTerm:
                 [[orderings(product)] for product in factors.T.tolist()]
             )
 
-    def at(self, states: Array) -> MatrixTangent:
+    def at(self, states: Array, t: Any = None) -> MatrixTangent:
         by_mode = np.ascontiguousarray(states.reshape(-1, states.shape[-1]).T)
         shape = (*states.shape, states.shape[-1])
         load, jacobians = self._constant, None

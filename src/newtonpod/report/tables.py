@@ -22,9 +22,9 @@ SWITCHING_COLUMNS = [
 ]
 
 
-def mesh_name(path: str) -> str:
-    """From results/<name>/<mesh>/…"""
-    return Path(path).parts[2]
+def mesh_folder(path: str) -> Path:
+    """results/<name>/<mesh> of a file in it, under any prefix that a Snakemake module has."""
+    return next(folder for folder in Path(path).parents if (folder / "mesh.nc").exists())
 
 
 def on_their_meshes(paths: Iterable[str], *kinds: str) -> list[tuple[str, xr.Dataset]]:
@@ -32,11 +32,9 @@ def on_their_meshes(paths: Iterable[str], *kinds: str) -> list[tuple[str, xr.Dat
     fingerprints: dict[str, str] = {}
     loaded = []
     for path in paths:
-        dataset, name = load(path, *kinds), mesh_name(path)
+        dataset, name = load(path, *kinds), mesh_folder(path).name
         if name not in fingerprints:
-            fingerprints[name] = load(Path(*Path(path).parts[:3], "mesh.nc")).attrs[
-                "mesh_fingerprint"
-            ]
+            fingerprints[name] = load(mesh_folder(path) / "mesh.nc").attrs["mesh_fingerprint"]
         if dataset.attrs["mesh_fingerprint"] != fingerprints[name]:
             raise broken(path, f"belongs to another mesh than {name}")
         large = [key for key, v in dataset.data_vars.items() if "node" in v.dims]
@@ -46,7 +44,7 @@ def on_their_meshes(paths: Iterable[str], *kinds: str) -> list[tuple[str, xr.Dat
 
 def stacked(paths: Iterable[str]) -> pd.DataFrame:
     """The tables of several meshes, one under the other."""
-    parts = {mesh_name(path): read_table(path) for path in paths}
+    parts = {mesh_folder(path).name: read_table(path) for path in paths}
     return pd.concat(parts, names=["mesh"]).reset_index(level="mesh")
 
 

@@ -35,7 +35,7 @@ def paper_sizes(fom: FullModel, dataset: xr.Dataset) -> PaperSizes:
     """From B12, or from B1 in a study that leaves the paper's second step out."""
     if dataset.attrs["kind"] == "basis":
         return PaperSizes(int(dataset.attrs["one_step"]), dataset.sizes["mode"])
-    return PaperSizes(len(anchor(fom)) + dataset.sizes["mode"], inf)
+    return PaperSizes(len(anchor(fom, fom.h1)) + dataset.sizes["mode"], inf)
 
 
 def model_of(fom: FullModel, basis: Basis, run: Run, sizes: PaperSizes | None) -> Model:

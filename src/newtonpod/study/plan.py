@@ -49,7 +49,9 @@ class Study:
                 raise InputError("give one config file; a study inherits nothing from another")
             named = files[0] if files else os.environ.get(CONFIG_VARIABLE)
             self.path = Path(named or default_config())
-            self.config = load_config(self.path, dict(workflow.config_settings.config or {}))
+            self.config = load_config(
+                self.path, workflow.config_settings.config and workflow.config_settings.config_args
+            )
         self.results = f"results/{self.config['name']}"
         self._lock = StudyLock(self.results)
         _name_python_plainly()

@@ -1,0 +1,105 @@
+"""Adjoints and sensitivities of the θ-scheme one time step after the other, for any model."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from newtonpod.arrays import Array
+from newtonpod.errors import ConvergenceError
+from newtonpod.fem.factorization import Singular
+from newtonpod.model.equation import Force
+from newtonpod.model.interface import Model
+from newtonpod.model.marching import ACCUMULATION, extrapolate
+from newtonpod.model.newton import TOLERANCE, Chord, NoConvergence, Solver
+from newtonpod.model.solution import Solution
+
+
+class MarchedSolution(Solution):
+    """Derivatives step by step, by iterative refinement on a factorisation that is kept."""
+
+    def __init__(
+        self,
+        model: Model,
+        control: Array,
+        states: Array,
+        first: int,
+        tolerance: float,
+        solver: Solver | None,
+    ) -> None:
+        self._first = first
+        self.model, self.control, self.states, self.solver = model, control, states, solver
+        self.error = max(tolerance, TOLERANCE * np.abs(states).max())
+
+    def adjoint(
+        self, loads: Array, guess: Array | None = None, accuracy: float = 0.0
+    ) -> tuple[Array, Array]:
+        model, control = self.model, self.control
+        dt, theta = model.problem.dt, model.problem.theta
+        guess = np.zeros((len(control), model.size)) if guess is None else guess
+        adjoint, gradient = np.empty_like(guess), np.empty_like(control)
+        chord, changes, largest = (
+            Chord(self.solver, model.blocks, transposed=True),
+            [np.zeros(model.size)],
+            0.0,
+        )
+        after, known = None, loads[-1]
+        implicit, explicit = model.implicit.T, model.explicit.T
+
+        def residual(p: Array, force: Force, u: Array, known: Array) -> Array:
+            return implicit @ p + dt * theta * force.apply(p, u, transposed=True) - known
+
+        for k in reversed(range(len(control))):
+            u, before = control[k], self._force(k, k)
+            if after is None or model.timed:
+                after = self._force(k + 1, k)
+            try:
+                p = adjoint[k] = chord.solve(
+                    partial(residual, force=after, u=u, known=known),
+                    partial(self._factorize, step=k),
+                    guess[k] + extrapolate(changes),
+                    tolerance=accuracy * largest / ACCUMULATION,
+                )
+            except NoConvergence as failure:
+                raise ConvergenceError(
+                    f"the adjoint failed in time step {k + 1}: {failure}"
+                ) from None
+            changes = [*changes[-2:], p - guess[k]]
+            largest = max(largest, np.abs(changes[-1]).max())
+            gradient[k] = dt * self._inputs(before, after) @ p
+            known = loads[k] + explicit @ p
+            if theta < 1:
+                known -= dt * (1 - theta) * before.apply(p, u, transposed=True)
+            after = before
+        return gradient, adjoint
+
+    def predict(self, change: Array) -> Array:
+        if not self.model.is_tame(len(change)):
+            return np.zeros_like(self.states)
+        return self.model.linearized.response(change)
+
+    def sensitivities(self) -> Iterator[tuple[int, Array]]:
+        model, (dt, theta) = self.model, (self.model.problem.dt, self.model.problem.theta)
+        rows = np.zeros((0, model.size))
+        for k, u in enumerate(self.control):
+            before, after, explicit = self._force(k, k), self._force(k + 1, k), model.explicit
+            if theta < 1:
+                explicit = explicit - dt * (1 - theta) * before.matrices(u)
+            loads = np.vstack([(explicit @ rows.T).T, dt * self._inputs(before, after)])
+            try:
+                rows = self._factorize(self.states[k + 1], k)(loads)
+            except Singular:
+                raise ConvergenceError(f"the Jacobian of time step {k + 1} is singular") from None
+            yield k + 1, rows[:, None]
+
+    def _factorize(self, _: Array, step: int) -> Solver:
+        return self.model.step_solver(self.states[step + 1], self.control[step], self._first + step)
+
+    def _force(self, level: int, step: int) -> Force:
+        return self.model.force(self.states[level], self._first + step)
+
+    def _inputs(self, before: Force, after: Force) -> Array:
+        model, theta = self.model, self.model.problem.theta
+        if theta == 1 or not model.couplings:
+            return model.inputs(after)
+        return theta * model.inputs(after) + (1 - theta) * model.inputs(before)

@@ -1,0 +1,29 @@
+"""Linear systems of a reduced model."""
+
+import numpy as np
+
+from newtonpod.arrays import Array
+from newtonpod.fem.factorization import Singular
+
+
+class DenseSolver:
+    """A `Solver`. With `definite`, all eigenvalues of the matrix must have a positive real part."""
+
+    def __init__(self, matrix: Array, symmetric: bool, definite: bool) -> None:
+        try:
+            if not np.isfinite(matrix).all() or (definite and not _is_stable(matrix, symmetric)):
+                raise Singular
+            self._inverse = np.linalg.inv(matrix)
+        except np.linalg.LinAlgError:
+            raise Singular from None
+
+    def __call__(self, loads: Array, transposed: bool = False) -> Array:
+        return loads @ (self._inverse if transposed else self._inverse.T)
+
+
+def _is_stable(matrix: Array, symmetric: bool) -> bool:
+    try:
+        np.linalg.cholesky(matrix + matrix.T)
+    except np.linalg.LinAlgError:
+        return not symmetric and bool(np.linalg.eigvals(matrix).real.min() > 0)
+    return True
