@@ -38,7 +38,8 @@ class Boundary:
                 values.append(condition.value)
                 self.held = np.append(self.held, facets)
                 continue
-            rule = space.on_facets(facets)
+            order = exact_order(space.degree, [condition.value], space.order)
+            rule = space.on_facets(facets, order)
             factor: Array | float = 1.0
             if condition.transfer is not None:
                 factor = transfer = rule.sample(condition.transfer)

@@ -58,4 +58,4 @@ class Coefficient:
         by_cell = self({"x1": np.zeros((cells, 1))})
         if self.uniform:
             return space.mass if self.least == 1 else self.least * space.mass
-        return space.cells.matrix(np.repeat(by_cell, len(space.cells.weights) // cells))
+        return space.cells.matrix(np.repeat(by_cell, space.cells.size // cells))

@@ -4,18 +4,14 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.sparse as sparse
-import skfem
-from skfem.helpers import dot, grad
 
 from newtonpod.arrays import Array, Matrix
 from newtonpod.errors import InputError
+from newtonpod.fem.cells import blocks, lagrange, tangents
 from newtonpod.fem.coefficient import Coefficient
-from newtonpod.fem.quadrature import simplex_rule
-from newtonpod.fem.space import ELEMENTS, Space
-from newtonpod.problem.expressions import SPACE, Expression
-
-BLOCK = 20_000  # cells at a time, as a basis of scikit-fem holds all gradients at all points
+from newtonpod.fem.rules import simplex_rule
+from newtonpod.fem.space import Space
+from newtonpod.problem.expressions import Expression
 
 
 def convection(
@@ -32,19 +28,22 @@ def convection(
             f"{label} has {len(velocity)} entries, but the mesh has {mesh.dimension} axes; "
             "give one per axis"
         )
-    element = ELEMENTS[mesh.dimension][space.degree - 1]()
-    rule = simplex_rule(mesh.dimension, 2 * space.degree + 1)
-    form = skfem.BilinearForm(lambda y, phi, w: dot(w["flow"], grad(y)) * phi)
-    matrix, peclet = sparse.csr_array((space.size, space.size)), 0.0
-    for first in range(0, len(mesh.cells), BLOCK):
-        cells = slice(first, first + BLOCK)
-        numbers = np.arange(len(mesh.cells))[cells]
-        basis = skfem.Basis(mesh.skfem, element, quadrature=rule, elements=numbers)
-        points = dict(zip(SPACE, np.asarray(basis.global_coordinates()), strict=False))
+    reference, weights = simplex_rule(mesh.dimension, 2 * space.degree + 1)
+    values, gradients = lagrange(space.elements.shape[1], reference)
+    products = np.einsum("q,iq,jdq->qdij", weights, values, gradients).reshape(-1, len(values) ** 2)
+    peclet = 0.0
+
+    def local(cells: slice) -> tuple[slice, Array]:
+        nonlocal peclet
+        points, sides = space.points(reference, cells), tangents(space.geometry[cells], reference)
         flow = capacity(points, cells) * np.array([b.finite(points) for b in velocity])
-        matrix = matrix + sparse.csr_array(form.assemble(basis, flow=flow))
         corners = mesh.points[mesh.cells[cells]]
         peclet = max(peclet, _peclet(corners, flow, diffusion(points, cells)))
+        pulled = np.abs(np.linalg.det(sides))[..., None, None] * np.linalg.inv(sides)
+        along = np.einsum("xcq,cqxd->cqd", flow, pulled)
+        return cells, along.reshape(len(along), -1) @ products
+
+    matrix = space.cells.pattern.assemble(map(local, blocks(len(mesh.cells), max(products.shape))))
     if peclet > space.degree * (1 + 1e-9):
         remedy = f"make the cells {peclet / space.degree:.3g} times shorter along the flow"
         warnings.warn(

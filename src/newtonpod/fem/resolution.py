@@ -3,7 +3,8 @@
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.fem.quadrature import Quadrature, simplex_rule
+from newtonpod.fem.quadrature import Quadrature
+from newtonpod.fem.rules import simplex_rule
 from newtonpod.fem.space import Space
 from newtonpod.problem.expressions import SPACE, Expression
 

@@ -24,6 +24,7 @@ class Space:
     Attributes:
         nodes: (unknowns, dimension) where each unknown is the function's value.
         elements: (cells, nodes per cell) numbers of unknowns, in VTK's order.
+        geometry: (cells, corners or all nodes of a curved cell, dimension) coordinates.
         dissection: the order of elimination for all matrices on this space.
     """
 
@@ -41,13 +42,13 @@ class Space:
         every = np.hstack([corners, straight if mesh.midpoints is None else mesh.midpoints])
         self.nodes = np.empty((self.size, mesh.dimension))
         self.nodes[self.elements] = every[:, : self.elements.shape[1]]
-        self._geometry = every if curved else corners
+        self.geometry = every if curved else corners
         self.dissection = Dissection(self.elements, mesh.dimension)
 
     @cached_property
     def cells(self) -> Quadrature:
         """The rule on the whole domain."""
-        return self._rule(self.elements, self._geometry, self.mesh.dimension)
+        return self._rule(self.elements, self.geometry, self.mesh.dimension)
 
     def on_facets(self, facets: Indices, order: int | None = None) -> Quadrature:
         """The rule on facets, given by scikit-fem's numbers; by default of the space's order."""
@@ -69,7 +70,7 @@ class Space:
             linear = per_cell.shape[1] == dimension + 1
             return per_cell[cell[:, None], nodes[:, :dimension] if linear else nodes]
 
-        return self._rule(of(self.elements), of(self._geometry), dimension - 1, order)
+        return self._rule(of(self.elements), of(self.geometry), dimension - 1, order)
 
     def where(self, placed: Placed) -> Quadrature:
         """The rule on the place of an expression."""
@@ -78,7 +79,7 @@ class Space:
         if placed.subdomain is None:
             return self.cells
         cells = self.mesh.cells_of(placed.subdomain)
-        return self._rule(self.elements[cells], self._geometry[cells], self.mesh.dimension)
+        return self._rule(self.elements[cells], self.geometry[cells], self.mesh.dimension)
 
     @cached_property
     def mass(self) -> Matrix:
@@ -90,21 +91,26 @@ class Space:
         """W = M + K, the H¹ inner product."""
         return self.mass + self.stiffness(lambda points: 1.0, constant=True)
 
+    def points(self, reference: Array, cells: slice = slice(None)) -> dict[str, Array]:
+        """x1, … (cells, n) at the points (dimension, n) of the unit simplex."""
+        shapes = lagrange(self.geometry.shape[1], reference)[0]
+        points = Coordinates(self.geometry[cells], shapes)
+        return {x: values.reshape(-1, reference.shape[1]) for x, values in points.items()}
+
     def stiffness(self, diffusion: Callable[[Mapping[str, Array]], Any], constant: bool) -> Matrix:
         """∫ a ∇φ·∇φ, where `diffusion` maps coordinates (cells, points) to a."""
         dimension, nodes = self.mesh.dimension, self.elements.shape[1]
         exact = constant and self.mesh.midpoints is None
         reference, weights = simplex_rule(dimension, 2 if exact else 2 * self.degree)
         shape = len(self.elements), len(weights)
-        points = Coordinates(self._geometry, lagrange(self._geometry.shape[1], reference)[0])
-        a = np.broadcast_to(diffusion({x: at.reshape(shape) for x, at in points.items()}), shape)
+        a = np.broadcast_to(diffusion(self.points(reference)), shape)
         gradients = lagrange(nodes, reference)[1]
         products = np.einsum("q,idq,jeq->qdeij", weights, gradients, gradients).reshape(
             -1, nodes**2
         )
 
         def local(cells: slice) -> tuple[slice, Array]:
-            sides = tangents(self._geometry[cells], reference)
+            sides = tangents(self.geometry[cells], reference)
             inverse = np.linalg.inv(sides)
             metric = np.abs(np.linalg.det(sides))[..., None, None] * (inverse.mT @ inverse)
             return cells, (a[cells, :, None, None] * metric).reshape(len(sides), -1) @ products

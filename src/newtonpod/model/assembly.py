@@ -30,7 +30,7 @@ MISSEEN = 0.02  # a shape's integral that is off by more than this share gets a 
 def function_space(problem: Problem, mesh: Mesh) -> Space:
     """The problem's elements, with a quadrature that is exact for its polynomials in y."""
     degree = int(problem.element[1])
-    terms = [*problem.nonlinear_terms, *(control.shape for control in problem.controls)]
+    terms = [*(f.reaction for f in problem.fields.values()), *(F.shape for F in problem.controls)]
     space = Space(mesh, degree, exact_order(degree, terms, 2 * degree + 2))
     if (size := space.size * len(problem.fields)) * problem.steps > limits.TRAJECTORY_VALUES:
         raise InputError(
@@ -152,7 +152,7 @@ class Assembly:
             self.couplings[i] = self._term(control.field, rule, shape, function)
             return np.zeros(self.size)
         powers = dict(function.coefficients)
-        values = powers.pop(0, 0.0) * np.ones(len(rule.weights))
+        values = powers.pop(0, 0.0) * np.ones(rule.size)
         if powers:
             self.couplings[i] = self._term(control.field, rule, shape, PolynomialFunction(powers))
             return own.integrate(values)
