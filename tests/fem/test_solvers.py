@@ -212,6 +212,14 @@ def test_mass_solves_factorise_only_once_that_pays(factorizations, name):
     assert len(factorizations) == 1
 
 
+def test_a_mass_solve_is_as_accurate_in_a_tiny_field(factorizations):
+    space, mass, _, _ = system("linear")
+    both = sparse.block_diag([mass, mass], format="csr")
+    x = np.concatenate([np.full(space.size, 300), 1e-12 * np.cos(np.arange(space.size))])
+    found = SparseSolver(both, None, space.dissection, mass=True)(both @ x)
+    assert found == pytest.approx(x, rel=1e-13, abs=1e-25) and not factorizations
+
+
 def test_rough_solves_in_3d_keep_their_accuracy_and_never_factorise(factorizations):
     space, mass, stiffness, free = system("box")
     matrix, x = mass + 1e-3 * stiffness, np.zeros(space.size)
@@ -237,10 +245,10 @@ def test_iteration_tells_definite_from_indefinite_and_singular(factorizations):
 
 def test_earlier_factors_serve_until_the_matrix_turns_indefinite(factorizations):
     space, mass, stiffness, free = system("l_shape")
-    solve = None
-    for shift, count in ((0, 1), (3, 1), (1, 1), (-30, 2), (-31, 3)):
+    solve = SparseSolver(stiffness, free, space.dissection, definite=False)
+    for shift, count in ((3, 1), (1, 1), (-30, 2), (-31, 3)):
         matrix = stiffness + shift * mass
-        solve = SparseSolver(matrix, free, space.dissection, definite=False, earlier=solve)
+        solve.update(matrix)
         assert error(solve, matrix, free, count=1) < 1e-10 and len(factorizations) == count
 
 

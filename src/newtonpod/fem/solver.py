@@ -15,15 +15,15 @@ DOUBT = 1e-6  # about the chance that an indefinite matrix passes for a definite
 COLUMNS = 8  # right-hand sides that iterate together
 # Costs count products with the matrix, so that a run takes the same path on every machine.
 FACTORIZE, SOLVE = 200.0, 6.0  # what these cost on all but large meshes in 3D
+STALE = 5  # solves with old factors that a system needs in the steady state's Newton iteration
 
 
 class SparseSolver:
     """A Factorization that is put off where conjugate gradients (CG) are cheaper.
 
-    CG is tried on one field's symmetric matrices: in 3D, for a `mass` matrix, and in a sequence of
-    Newton steps, where the factors of an `earlier` solver precondition it. The matrix is
-    factorised once CG has lost half of what that costs, or if it meets a direction of negative
-    curvature. Singular is raised at once, but after an `earlier` solver only by a solve.
+    CG is tried on a `mass` matrix, and on one field's large symmetric matrices: in 3D, and after
+    an `update`. The matrix is factorised once CG has lost half of what that costs, or if it meets
+    a direction of negative curvature.
     """
 
     def __init__(
@@ -35,27 +35,29 @@ class SparseSolver:
         symmetric: bool = True,
         *,
         mass: bool = False,
-        earlier: "SparseSolver | None" = None,
     ) -> None:
-        self._matrix, self._dissection = matrix, dissection
-        self._free = free = np.arange(matrix.shape[0]) if free is None else free
-        self._factorize = partial(Factorization, matrix, free, definite, symmetric, dissection)
+        self._matrix, self._dissection, self._kind = matrix, dissection, (definite, symmetric)
+        self._free = np.arange(matrix.shape[0]) if free is None else np.sort(free)
         self._factors: Factorization | None = None
         self._nearby: Factorization | None = None
         self._pace, self._lost = 4.0, 0.0  # iterations for each digit; the cost of iterating
-        large = symmetric and matrix.shape[0] == dissection.nodes and dissection.pays(len(free))
-        self._solid = large and dissection.dimension == 3
-        if mass:
-            return
-        if large and not definite and earlier is not None:
-            self._nearby = earlier._factors or earlier._nearby
-            if earlier._factors is None:
-                self._pace, self._lost = earlier._pace, earlier._lost
-            if self._positive_diagonal:
-                return
-        elif self._solid and self._positive_diagonal and self._converges(definite):
-            return
-        self._give_up()
+        one_field = matrix.shape[0] == dissection.nodes
+        self._large = symmetric and one_field and dissection.pays(len(self._free))
+        self._solid = self._large and dissection.dimension == 3
+        if not mass and not (self._solid and self._positive_diagonal and self._converges(definite)):
+            self._give_up()
+
+    def update(self, matrix: Matrix) -> None:
+        """Goes on to a nearby matrix, as Newton's method does; the old factors precondition it.
+
+        It need not be definite. If it is singular, that may come out only in a solve.
+        """
+        self._matrix, self._kind = matrix, (False, self._kind[1])
+        vars(self).pop("_scaled", None)
+        if self._factors is not None:
+            self._nearby, self._factors, self._pace, self._lost = self._factors, None, 1.0, 0.0
+        if not (self._large and self._positive_diagonal):
+            self._give_up()
 
     def __call__(self, loads: Array, transposed: bool = False, accuracy: float = 0.0) -> Array:
         """x (..., n) for b (..., n), to round-off or to the relative `accuracy` in energy."""
@@ -66,10 +68,15 @@ class SparseSolver:
             return x.reshape(loads.shape)
         return (self._factors or self._give_up())(loads, transposed)
 
+    @property
+    def factorized(self) -> bool:
+        """Whether it holds factors, of this matrix or of an earlier one."""
+        return bool(self._factors or self._nearby)
+
     def _give_up(self) -> Factorization:
         self._nearby = None
         vars(self).pop("_scaled", None)
-        self._factors = self._factorize()
+        self._factors = Factorization(self._matrix, self._free, *self._kind, self._dissection)
         return self._factors
 
     @property
@@ -113,12 +120,16 @@ class SparseSolver:
         """(n, unknowns) solutions, or None if it is time to factorise."""
         (block, scale), (factorize, solve) = self._scaled, self._costs
         step = 1.0 if self._nearby is None else 1 + solve
+        if self._nearby is None and not self._kind[0]:
+            solve *= STALE
         allowed = factorize / 2 - self._lost
         if len(loads) * (-log10(tolerance) * self._pace - solve) > allowed:
             return None
         solution = np.zeros(loads.shape)
         for first in range(0, len(loads), COLUMNS):
             b = scale * loads[first : first + COLUMNS].take(self._free, axis=1).T
+            sizes = self._sizes(b)
+            b = np.divide(b, sizes, out=np.zeros(b.shape), where=sizes > 0)
             most = int(((factorize / 2 - self._lost) / b.shape[1] + solve) / step)
             x, count = conjugate_gradients(
                 block, b, tolerance, most, None if self._nearby is None else self._precondition
@@ -126,8 +137,17 @@ class SparseSolver:
             if x is None:
                 return None
             self._lost = max(self._lost + b.shape[1] * (count * step - solve), 0.0)
-            solution[first : first + COLUMNS, self._free] = (scale * x).T
+            solution[first : first + COLUMNS, self._free] = (scale * sizes * x).T
         return solution
+
+    def _sizes(self, loads: Array) -> Array:
+        """Those of the fields in columns (free, k), or NaN. A mass matrix does not couple them."""
+        sizes, nodes = np.abs(loads), self._dissection.nodes
+        for first in range(0, self._matrix.shape[0], nodes):
+            rows = slice(*np.searchsorted(self._free, [first, first + nodes]))
+            largest = sizes[rows].max(axis=0, initial=0.0)
+            sizes[rows] = np.where(largest < np.inf, largest, np.nan)
+        return sizes
 
     def _precondition(self, residuals: Array) -> Array:
         assert self._nearby is not None
@@ -148,10 +168,8 @@ def conjugate_gradients(
     They are None if `most` are too few, or if either matrix proves not to be positive definite.
     SciPy's CG takes one column only, and does not look at the curvature.
     """
-    dot, sizes = partial(np.einsum, "nk,nk->k"), np.abs(loads).max(axis=0)
-    usable = (sizes > 0) & (sizes < np.inf)
-    residual = np.divide(loads, sizes, out=np.zeros(loads.shape), where=usable)
-    x, direction, before = np.zeros(loads.shape), np.zeros(loads.shape), np.ones(len(sizes))
+    dot, residual, before = partial(np.einsum, "nk,nk->k"), loads.copy(), np.ones(loads.shape[1])
+    x, direction = np.zeros(loads.shape), np.zeros(loads.shape)
     for count in range(most + 1):
         corrected = residual if precondition is None else precondition(residual)
         energy = dot(residual, corrected)
@@ -160,7 +178,7 @@ def conjugate_gradients(
         if not (energy >= 0).all():
             break
         if not (active := energy > enough).any():
-            return x * np.where(sizes < np.inf, sizes, np.nan), count
+            return x, count
         direction *= energy / before
         direction += corrected
         image = matrix @ direction

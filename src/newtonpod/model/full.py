@@ -6,11 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sparse
 
 from newtonpod.arrays import Array, Matrix
 from newtonpod.errors import ConvergenceError, InputError
-from newtonpod.fem.factorization import Factorization, Singular
+from newtonpod.fem.factorization import Singular
 from newtonpod.fem.mesh import Mesh
+from newtonpod.fem.probe import probe
+from newtonpod.fem.solver import SparseSolver
 from newtonpod.model.assembly import Assembly, block_diagonal, function_space
 from newtonpod.model.derivatives import MarchedSolution
 from newtonpod.model.equation import Horizon
@@ -68,6 +71,23 @@ class FullModel(Model):
         name = self.problem.expression.field(field, "the call")
         first = list(self.problem.fields).index(name) * self.space.size
         return slice(first, first + self.space.size)
+
+    def probe(self, points: Any, label: str = "points") -> Matrix:
+        """The sparse matrix (n, unknowns) from nodal values to those at points (n, dimension).
+
+        With several fields the points are {field: points}, and the rows come in that order.
+        """
+        fields = list(self.problem.fields)
+        if not isinstance(points, Mapping) and self.blocks == 1:
+            return probe(self.space, points, label)
+        if not isinstance(points, Mapping) or not points:
+            raise InputError(f"{label} must name the field of each: {{{fields[0]!r}: [points], …}}")
+        rows = []
+        for name, own in points.items():
+            number = fields.index(self.problem.expression.field(name, label))
+            place = sparse.eye_array(1, self.blocks, k=number)
+            rows.append(sparse.kron(place, probe(self.space, own, f"{label}.{name}"), format="csr"))
+        return sparse.vstack(rows, format="csr")
 
     @cached_property
     def steady_state(self) -> Array:
@@ -143,7 +163,7 @@ class FullModel(Model):
     @cached_property
     def solve_mass(self) -> Solver:
         """Maps loads to their L² representatives, which vanish on the Dirichlet boundary."""
-        return Factorization(self.mass, self.boundary.free)
+        return SparseSolver(self.mass, self.boundary.free, self.space.dissection, mass=True)
 
     def tested(self, loads: Array) -> Array:
         """Loads (..., unknowns) as a right-hand side that moves no boundary value."""
@@ -165,8 +185,8 @@ class FullModel(Model):
             return self._own_source[first : first + count]
         return self.assembly.source(first, count)
 
-    def factorize(self, matrix: Matrix, definite: bool = True) -> Solver:
-        return Factorization(matrix, self.free, definite, self.symmetric)
+    def factorize(self, matrix: Matrix, definite: bool = True) -> SparseSolver:
+        return SparseSolver(matrix, self.free, self.space.dissection, definite, self.symmetric)
 
     def lift(self, coefficients: Array) -> Array:
         return coefficients
@@ -187,9 +207,16 @@ class FullModel(Model):
 
     @cached_property
     def _first_solver(self) -> Solver | None:
+        """The linearisation's, where ȳ is the initial state; no steady state is sought for it."""
+        start = self.initial
+        known = (
+            vars(self).keys() & {"y_bar", "steady_state"} or len(self._given_point) == self.blocks
+        )
         try:
-            return self.step_solver(self.initial, self.problem.steady_control)
-        except Singular:
+            if known and np.array_equal(self.y_bar, start):
+                return self.linearized.solver
+            return self.step_solver(start, self.problem.steady_control)
+        except (Singular, InputError):
             return None
 
     def _given(self, key: str) -> dict[str, Expression]:

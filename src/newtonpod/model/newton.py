@@ -8,6 +8,7 @@ import numpy as np
 
 from newtonpod.arrays import Array
 from newtonpod.fem.factorization import Singular
+from newtonpod.fem.solver import SparseSolver
 
 TOLERANCE = 1e-13  # on the estimated error, relative to the largest entry
 ROUND_OFF = 1e-9  # a Newton step this small that does not contract is noise
@@ -22,10 +23,9 @@ class Solver(Protocol):
 
 
 class NoConvergence(ArithmeticError):
-    """Newton's method failed at `state`; the caller knows which equation that was."""
+    """Newton's method failed; the caller knows which equation that was."""
 
-    def __init__(self, reason: str, state: Array, residual: Array) -> None:
-        self.state = state
+    def __init__(self, reason: str, residual: Array) -> None:
         super().__init__(f"{reason}; the largest residual is {np.abs(residual).max():.3g}")
 
 
@@ -66,11 +66,13 @@ class Chord:
     Attributes:
         blocks: the unknowns form this many equal blocks, whose units may differ.
         transposed: whether the residual's Jacobian is the transpose of what is factorised.
+        accuracy: what a correction needs of a solver that iterates.
     """
 
     solver: Solver | None = None
     blocks: int = 1
     transposed: bool = False
+    accuracy: float = 0.1
     rate: float = 0.5
     unchecked: int = 0  # solves since `rate` was measured
 
@@ -99,19 +101,24 @@ class Chord:
             if found is None:
                 if gauge(step) <= ROUND_OFF * gauge.magnitude < np.inf:
                     return state
-                raise NoConvergence("no damped step reduces the error", state, defect)
+                raise NoConvergence("no damped step reduces the error", defect)
             trial, trial_defect, following = found
             contraction = gauge(following) / gauge(step)
             if contraction < 0.75 or fresh:
                 state, defect = trial, trial_defect
             self.rate, self.unchecked = max(contraction, 1e-3), 0
-            step = following if contraction < SLOW else None
-        raise NoConvergence(f"{ITERATIONS} iterations were not enough", state, defect)
+            step = following if self._is_kept(contraction) else None
+        raise NoConvergence(f"{ITERATIONS} iterations were not enough", defect)
 
     def _is_enough(self, size: float, tolerance: float) -> bool:
         """Twice the last rate allows for its drift; every few solves it is measured anew."""
         rate = min(2 * self.rate, 1.0) if self.unchecked < 4 else 1.0
         return rate * size <= tolerance < np.inf
+
+    def _is_kept(self, contraction: float) -> bool:
+        """A solver without factors is cheap to renew, once the Jacobian is what limits the rate."""
+        cheap = isinstance(self.solver, SparseSolver) and not self.solver.factorized
+        return contraction < (min(2 * self.accuracy, SLOW) if cheap else SLOW)
 
     def _renew(self, factorize: Callable[[Array], Solver], state: Array, defect: Array) -> Array:
         """Factorises at the state, and returns the Newton step there."""
@@ -119,7 +126,7 @@ class Chord:
         try:
             self.solver = factorize(state)
         except Singular:
-            raise NoConvergence("singular or indefinite Jacobian", state, defect) from None
+            raise NoConvergence("singular or indefinite Jacobian", defect) from None
         return self._correction(defect)
 
     def _search(
@@ -145,4 +152,9 @@ class Chord:
 
     def _correction(self, defect: Array) -> Array:
         assert self.solver is not None
-        return self.solver(defect, self.transposed)
+        if not isinstance(self.solver, SparseSolver):
+            return self.solver(defect, self.transposed)
+        try:
+            return self.solver(defect, self.transposed, self.accuracy)
+        except Singular:  # it had put off its factorisation
+            raise NoConvergence("singular or indefinite Jacobian", defect) from None

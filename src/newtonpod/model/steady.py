@@ -8,6 +8,7 @@ import numpy as np
 
 from newtonpod.arrays import Array, Indices, Matrix
 from newtonpod.errors import ConvergenceError
+from newtonpod.fem.solver import SparseSolver
 from newtonpod.model.equation import Equation
 from newtonpod.model.newton import Chord, Gauge, NoConvergence, Solver
 
@@ -86,10 +87,21 @@ class SteadyProblem:
         return self.equation.operator + self.equation.force(y).matrices(self.u)
 
     def _newton(self, start: Array) -> Array:
-        def factorize(y: Array) -> Solver:
-            return self.equation.factorize(self._jacobian(y), definite=False)
+        solver: Solver | None = None
 
-        return Chord(blocks=self.equation.blocks).solve(self._residual, factorize, start)
+        def factorize(y: Array) -> Solver:
+            nonlocal solver
+            if isinstance(solver, SparseSolver):
+                solver.update(self._jacobian(y))
+            else:
+                solver = self.equation.factorize(self._jacobian(y), definite=False)
+            return solver
+
+        return self._chord().solve(self._residual, factorize, start)
+
+    def _chord(self) -> Chord:
+        """Damping compares corrections, so they are more accurate here than in a time step."""
+        return Chord(blocks=self.equation.blocks, accuracy=0.01)
 
     def _march(self, y: Array) -> Array:
         """Backward Euler, which finds a stable state from afar and keeps what is conserved."""
@@ -106,7 +118,7 @@ class SteadyProblem:
             try:
                 last, y = (
                     y,
-                    Chord(blocks=equation.blocks).solve(
+                    self._chord().solve(
                         partial(residual, y=y, step=step), partial(factorize, step=step), y
                     ),
                 )
@@ -119,4 +131,4 @@ class SteadyProblem:
                 return y
             if (step := 10 * step) > LONGEST * horizon:
                 break
-        raise NoConvergence("the state does not settle", y, self._residual(y))
+        raise NoConvergence("the state does not settle", self._residual(y))

@@ -1,8 +1,8 @@
 """Terms ∫ g(x, t, y) φ that depend on the state point by point, and their derivatives."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from operator import add
 from typing import Any, Protocol
 
@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from newtonpod.arrays import Array, Matrix
-from newtonpod.fem.quadrature import Quadrature
+from newtonpod.fem.quadrature import Block, Integrand, Quadrature
 from newtonpod.model.functions import Function
 
 
@@ -72,17 +72,24 @@ class FieldRule:
     def values(self, states: Array) -> list[Array]:
         return [self.quadrature.values(self.part(states, field)) for field in self.reads]
 
-    def integrate(self, values: Array) -> Array:
+    def reader(self, states: Array, fields: Sequence[int]) -> Callable[[Block], list[Array]]:
+        """Gives the values (..., points) of these fields in a block of the quadrature."""
+        parts = [self.part(states, field).copy() for field in fields]
+        return lambda block: [self.quadrature.values(part, block) for part in parts]
+
+    def integrate(self, values: Array | Integrand) -> Array:
         loads = self._placed(self.quadrature.integrate(values), self.writes)
         return loads if self.tested is None else self.tested * loads
 
     def transposed(self, slopes: Sequence[Array], tests: Array) -> Array:
         tests = tests if self.tested is None else self.tested * tests
-        values = self.quadrature.values(self.part(tests, self.writes))
-        pairs = zip(slopes, self.reads, strict=True)
-        return reduce(
-            add, (self._placed(self.quadrature.integrate(s * values), f) for s, f in pairs)
-        )
+        read = self.reader(tests, [self.writes])
+
+        def integrand(slope: Array, block: Block) -> Array:
+            return slope[..., block.points] * read(block)[0]
+
+        loads = (self.quadrature.integrate(partial(integrand, slope)) for slope in slopes)
+        return reduce(add, map(self._placed, loads, self.reads))
 
     def matrix(self, slopes: Sequence[Array]) -> Matrix:
         blocks = [self.quadrature.matrix(slope) for slope in slopes]
@@ -113,11 +120,57 @@ class PointwiseTerm:
     function: Function
     offsets: Sequence[Array] | None = None
 
-    def at(self, states: Array, t: Any = None) -> "PointwiseTangent":
+    def at(self, states: Array, t: Any = None) -> Tangent:
+        if isinstance(self.rule, FieldRule) and self.offsets is None:
+            return BlockwiseTangent(self.rule, self._pieces, states.copy(), t)
         values = self.rule.values(states)
         if self.offsets is not None:
             values = list(map(add, values, self.offsets))
         return PointwiseTangent(self.rule, self.function, values, t)
+
+    @cached_property
+    def _pieces(self) -> dict[int, Function]:
+        """The function on each block of a mesh's rule, by the block's first point."""
+        blocks = self.rule.quadrature.blocks
+        return {block.points.start: self.function.restricted(block.points) for block in blocks}
+
+
+class BlockwiseTangent:
+    """On a mesh, where the values at all points would not fit in the processor's cache."""
+
+    def __init__(self, rule: FieldRule, pieces: dict[int, Function], states: Array, t: Any) -> None:
+        self._rule, self._pieces, self._states, self._t = rule, pieces, states, t
+
+    @cached_property
+    def load(self) -> Array:
+        read = self._rule.reader(self._states, self._rule.reads)
+        return self._rule.integrate(
+            lambda block: self._pieces[block.points.start].value(*read(block), t=self._t)
+        )
+
+    def apply(self, directions: Array, transposed: bool = False) -> Array:
+        if transposed:
+            return self._rule.transposed(self._kept_slopes, directions)
+        read = self._rule.reader(directions, self._rule.reads)
+
+        def integrand(block: Block) -> Array:
+            pairs = zip(self._kept_slopes, read(block), strict=True)
+            return reduce(add, (slope[..., block.points] * d for slope, d in pairs))
+
+        return self._rule.integrate(integrand)
+
+    def matrices(self) -> Matrix:
+        return self._rule.matrix(self._slopes())
+
+    def _slopes(self) -> list[Array]:
+        read = self._rule.reader(self._states, self._rule.reads)
+
+        def stacked(block: Block) -> Array:
+            return np.array(self._pieces[block.points.start].slopes(*read(block), t=self._t))
+
+        return list(self._rule.quadrature.collect(stacked))
+
+    _kept_slopes = cached_property(_slopes)
 
 
 class PointwiseTangent:
