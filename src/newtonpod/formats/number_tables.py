@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,8 +10,10 @@ import numpy as np
 
 from newtonpod.arrays import Array
 from newtonpod.errors import InputError
+from newtonpod.formats.timestamps import STAMP
 
 Line = tuple[int, str]  # its number from 1, and its text
+Row = tuple[int, list[str]]  # the number of its line, and its cells
 
 CELL_ERROR = r"#(?:N/?A|NV|[A-Z/0]+[!?])(?!\w)"  # such as #DIV/0!, which is no comment
 COMMENT = re.compile(rf'^\s*"?(?:%|!|//)|(?:^"|^|(?<=\s))(?!{CELL_ERROR})#')
@@ -21,85 +23,150 @@ MISSING = re.compile(rf"[+-]?(nan|inf|infinity)|n/?a|null|none|{CELL_ERROR}", re
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 QUOTED = re.compile(r'"[^"]*"')
 UNIT = re.compile(r"\s*(\[[^][]*\]|\([^()]*\))")
+WITHIN_UNIT = "\0"  # stands for a separator in brackets while a heading is split
+STAMPS = re.compile(rf'(?<![^\s,;|"]){STAMP.pattern}(?<=\w)(?![^\s,;|"])', re.IGNORECASE)
+LABVIEW = re.compile(r"\ALabVIEW Measurement.*\n(?:.*\n){0,5}?Separator(.)")
+BLANK = " \t\f,;|\"'"
+SPELLING = str.maketrans(",dD", ".ee")
 TYPOGRAPHY = str.maketrans("\u2212\u00a0\u202f\u201c\u201d", '-  ""')
 
 
 @dataclass(frozen=True)
 class Table:
-    """The numbers of a file.
+    """The cells of a file, as text.
 
     Attributes:
-        values: (rows, columns) finite numbers.
-        lines: the line of each row.
-        headings: line and cells, less units in brackets, of each line of text above the numbers.
+        headings: the lines of text above the numbers.
+        rows: the other lines, without the empty cells at their ends.
+        margin: how many columns on the left are empty, and left out of headings and rows.
     """
 
-    values: Array
-    lines: list[int]
-    headings: list[tuple[int, list[str]]]
+    path: Path
+    separator: str
+    headings: list[Row]
+    rows: list[Row]
+    margin: int = 0
+
+    @property
+    def width(self) -> int:
+        return max(len(cells) for _, cells in self.rows)
+
+    def error(self, row: int, message: str) -> InputError:
+        return InputError(f"{self.path}, line {self.rows[row][0]}: {message}")
+
+    def texts(self, column: int) -> list[Line]:
+        return [
+            (number, cells[column] if column < len(cells) else "") for number, cells in self.rows
+        ]
+
+    def numbers(self, columns: Sequence[int], decimal_mark: str = "") -> Array:
+        """(rows, columns) finite numbers. The other columns may hold anything."""
+        rows = []
+        for row, (number, cells) in enumerate(self.rows):
+            for column in columns:
+                if column >= len(cells) and self.width > column:
+                    long, full = max(self.rows, key=lambda row: len(row[1]))
+                    few, many = (self.margin + len(filled) for filled in (cells, full))
+                    raise self.error(row, f"{few} columns are filled, but {many} in line {long}")
+                if not NUMBER.fullmatch(cell := cells[column] if column < len(cells) else ""):
+                    fault = f"holds {cell[:40]!r}, which is not a number" if cell else "is empty"
+                    raise self.error(row, f"column {self.margin + column + 1} {fault}")
+            rows.append((number, [cells[column] for column in columns]))
+        self._check_decimal_mark(rows, decimal_mark)
+        values = np.array([[number_in(cell) for cell in cells] for _, cells in rows])
+        if not (finite := np.isfinite(values).all(axis=1)).all():
+            raise self.error(int(finite.argmin()), "a number is too large")
+        return values
+
+    def _check_decimal_mark(self, rows: list[Row], declared: str) -> None:
+        """Refuse points and commas that may group thousands."""
+
+        def having(mark: str, rows: list[Row]) -> Iterator[tuple[int, str]]:
+            marked = ((number, cell) for number, cells in rows for cell in cells if mark in cell)
+            return (entry for entry in marked if NUMBER.fullmatch(entry[1]))
+
+        point, comma = (next(having(mark, rows), None) for mark in ".,")
+        if point and comma:
+            raise InputError(
+                f"{self.path}, line {comma[0]}: {comma[1]!r} has a comma, but {point[1]!r} in line "
+                f"{point[0]} has a point; use one decimal mark and no thousands separators"
+            )
+        # Semicolons go with decimal commas, other separators with points. The other mark needs
+        # proof, which any column may give.
+        mark, first = (".", point) if self.separator == ";" else (",", comma)
+        cells = (cell for _, cell in having(mark, self.rows))
+        if first and mark != declared and all(map(GROUPED.fullmatch, cells)):
+            raise InputError(
+                f"{self.path}, line {first[0]}: in {first[1]!r} the {mark!r} may mark decimals or "
+                "thousands; remove it if it marks thousands, or else write a fourth decimal"
+            )
 
 
-def content_lines(text: str) -> list[Line]:
-    """The lines that hold more than comments and separators."""
-    lines = []
-    for number, line in enumerate(text.translate(TYPOGRAPHY).split("\n"), 1):
-        if comment := COMMENT.search(line):
-            line = line[: comment.start()]
-        if line.strip(" \t\f,;|\"'"):
-            lines.append((number, line))
-    return lines
+def number_in(cell: str) -> float:
+    return float(cell.translate(SPELLING))
+
+
+def without_unit(name: str) -> str:
+    return UNIT.sub("", name).strip()
+
+
+def all_lines(text: str) -> list[Line]:
+    """The lines that hold more than separators."""
+    lines = enumerate(text.translate(TYPOGRAPHY).split("\n"), 1)
+    return [(number, line) for number, line in lines if line.strip(BLANK)]
+
+
+def without_comments(lines: list[Line]) -> list[Line]:
+    cut = (
+        (n, line[: mark.start()] if (mark := COMMENT.search(line)) else line) for n, line in lines
+    )
+    return [(number, line) for number, line in cut if line.strip(BLANK)]
 
 
 def separators(lines: list[Line]) -> list[str]:
     """The separators that fit the rows of numbers: two if `0,5` may be one number or two."""
-    rows = [line for _, line in lines if NUMERIC.fullmatch(line) and re.search(r"\d", line)]
-    bare = "\n".join(QUOTED.sub("0", row).strip() for row in rows or [x for _, x in lines])
+    if declared := LABVIEW.match("\n".join(line for _, line in lines[:7])):
+        return [declared[1]]
+    texts = [line if NUMERIC.fullmatch(line) else STAMPS.sub("0", line) for _, line in lines]
+    rows = [line for line in texts if NUMERIC.fullmatch(line) and re.search(r"\d", line)]
+    bare = "\n".join(QUOTED.sub("0", row).strip() for row in rows or texts)
     for separator, sign in ((";", ";"), ("|", r"\|"), (",", r",[ \t]| ,"), ("\t", "\t")):
-        if re.search(sign, bare):
+        if re.search(sign, bare) and (rows or re.search(sign, texts[-1])):
             return [separator]
-    if " " in bare or "," not in bare:
+    if "," not in bare or (" " in bare and rows):
         return [" "]
     return [",", " "] if rows and all(NUMBER.fullmatch(x.strip()) for x in rows) else [","]
 
 
 def parse(path: Path, lines: list[Line], separator: str) -> Table:
-    """Split lines into headings and rows of equally many numbers."""
-    rows = [(number, _cells(path, number, line, separator)) for number, line in lines]
+    """Split lines into headings and rows."""
+    rows = [(number, cells_of(path, number, line, separator)) for number, line in lines]
     rows = [(number, cells) for number, cells in rows if cells]
-    start = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells, separator)), None)
-    if start is None:
+    dated = bool(rows and STAMP.fullmatch(rows[-1][1][0]))
+    starts = (i for i, (_, cells) in enumerate(rows) if is_data(cells, separator, dated))
+    labelled = (i for i, (_, cells) in enumerate(rows) if i and any(map(NUMBER.fullmatch, cells)))
+    if (start := next(starts, None)) is None and (start := next(labelled, None)) is None:
         raise InputError(f"{path}: the file holds no rows of numbers")
-    rows = rows[start:]
-    margin = min(next(i for i, cell in enumerate(cells) if cell) for _, cells in rows)
+    margin = min(next(i for i, cell in enumerate(cells) if cell) for _, cells in rows[start:])
+    # Tektronix writes its settings into the margin of the first rows.
+    while margin > 1 and start and len(rows[start - 1][1]) == len(rows[start][1]):
+        if not all(map(NUMBER.fullmatch, rows[start - 1][1][margin:])):
+            break
+        start -= 1
     headings = [
-        (number, _cells(path, number, UNIT.sub("", line), separator)[margin:])
+        (number, heading_of(path, number, line, separator)[margin:])
         for number, line in lines
-        if number < rows[0][0]
+        if number < rows[start][0]
     ]
-    width = len(rows[0][1])
-    for number, cells in rows:
-        for column, cell in enumerate(cells[margin:], margin + 1):
-            if not NUMBER.fullmatch(cell):
-                fault = f"holds {cell[:40]!r}, which is not a number" if cell else "is empty"
-                raise InputError(f"{path}, line {number}: column {column} {fault}")
-        if len(cells) != width:
-            (short, few), (long, many) = sorted(
-                [(rows[0][0], width), (number, len(cells))], key=lambda row: row[1]
-            )
-            raise InputError(
-                f"{path}, line {short}: {few} columns are filled, but {many} in line {long}"
-            )
-    _check_decimal_mark(path, rows, separator)
-    spelling = str.maketrans(",dD", ".ee")
-    values = np.array([[float(c.translate(spelling)) for c in cells[margin:]] for _, cells in rows])
-    if not (finite := np.isfinite(values).all(axis=1)).all():
-        raise InputError(f"{path}, line {rows[finite.argmin()][0]}: a number is too large")
-    return Table(values, [number for number, _ in rows], headings)
+    return Table(path, separator, headings, [(n, c[margin:]) for n, c in rows[start:]], margin)
 
 
-def _cells(path: Path, number: int, line: str, separator: str) -> list[str]:
+def cells_of(path: Path, number: int, line: str, separator: str) -> list[str]:
+    """Between spaces, a date and its time are one cell."""
     if separator == " ":
         line = " ".join(line.split())
+        if '"' not in line and not NUMERIC.fullmatch(line):
+            line = STAMPS.sub(r'"\g<0>"', line)
     try:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error as error:
@@ -110,34 +177,32 @@ def _cells(path: Path, number: int, line: str, separator: str) -> list[str]:
     return cells
 
 
-def _is_data(cells: list[str], separator: str) -> bool:
+def heading_of(path: Path, number: int, line: str, separator: str) -> list[str]:
+    """Like `cells_of`, but each unit in brackets stays with its name."""
+    line = " ".join(line.split()) if separator == " " else line
+
+    def protected(unit: re.Match[str]) -> str:
+        start = 0 if separator == " " else unit.start(1) - unit.start()
+        return unit[0][:start] + unit[0][start:].replace(separator, WITHIN_UNIT)
+
+    cells = cells_of(path, number, UNIT.sub(protected, line), separator)
+    cells = [cell.replace(WITHIN_UNIT, separator) for cell in cells]
+    while cells and not without_unit(cells[-1]):
+        cells.pop()
+    return cells
+
+
+def is_data(cells: list[str], separator: str, dated: bool) -> bool:
     """True also for a row with a slip in it, which must not pass for a heading."""
     filled = [cell for cell in cells if cell]
     if MISSING.fullmatch(filled[0]):
         return True
+    if STAMP.fullmatch(filled[0]) and not NUMBER.fullmatch(filled[0]):
+        if not dated or all(map(STAMP.fullmatch, filled)):
+            return len(filled) > 1 and all(map(NUMBER.fullmatch, filled[1:]))
+        return separator != " " or any(map(NUMBER.fullmatch, filled))
     numeric = [bool(re.match(r"[^\w\s]{0,2}\d", cell)) for cell in filled]
     if NUMBER.fullmatch(filled[0]):
         return separator != " " or 2 * sum(numeric) >= len(filled)  # unlike `2 heaters at rest`
     title = len(filled) == 1 and re.search(r"[^\W\d]{3}|\d-\d+-\d", filled[0])
     return all(numeric) and not title
-
-
-def _check_decimal_mark(path: Path, rows: list[tuple[int, list[str]]], separator: str) -> None:
-    """Refuse points and commas that may group thousands."""
-
-    def having(mark: str) -> Iterator[tuple[int, str]]:
-        return ((number, cell) for number, cells in rows for cell in cells if mark in cell)
-
-    point, comma = next(having("."), None), next(having(","), None)
-    if point and comma:
-        raise InputError(
-            f"{path}, line {comma[0]}: {comma[1]!r} has a comma, but {point[1]!r} in line "
-            f"{point[0]} has a point; use one decimal mark and no thousands separators"
-        )
-    # Semicolons go with decimal commas, other separators with points. The other mark needs proof.
-    mark, first = (".", point) if separator == ";" else (",", comma)
-    if first and all(GROUPED.fullmatch(cell) for _, cell in having(mark)):
-        raise InputError(
-            f"{path}, line {first[0]}: in {first[1]!r} the {mark!r} may mark decimals or "
-            "thousands; remove thousands separators, or write a fourth decimal"
-        )

@@ -1,6 +1,6 @@
-"""Read a control signal from a CSV file and put it on the time grid."""
+"""Read a control signal from a CSV file or a log, and put it on the time grid."""
 
-import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,38 +8,50 @@ import numpy as np
 from newtonpod import limits
 from newtonpod.arrays import Array
 from newtonpod.errors import InputError
-from newtonpod.formats.number_tables import NUMBER, Table, content_lines, parse, separators
+from newtonpod.formats.logs import CONTROL, COUNTER, TIME, Log, is_known, is_time, log_of
+from newtonpod.formats.named_columns import places, table_with
+from newtonpod.formats.number_tables import (
+    Line,
+    all_lines,
+    parse,
+    separators,
+    without_comments,
+)
+from newtonpod.formats.resampling import one_per_step, resample
 from newtonpod.formats.text import read_text
 
-# A capital T alone is as likely a temperature.
-TIME = re.compile(r"(t|(?i:times?|zeit|temps|tiempo|tempo))([ _/]+(in )?(m?s|sec|min|h|mid))?")
-CONTROL = re.compile(r"u_?(\d{0,4})", re.IGNORECASE)
-COUNTER = re.compile(r"|step|index|row|i|k|n|no\.?|nr\.?", re.IGNORECASE)
-ROUNDING = 0.01  # times within this share of a step count as the same, since files round them
 
-
-def read_signal(path: str | Path, times: Array, controls: int) -> Array:
+def read_signal(
+    path: str | Path, times: Array, controls: int, columns: Sequence[str] | None = None
+) -> Array:
     """(steps, controls): the value of each control on each interval between the steps + 1 `times`.
 
-    A file without a time column has one row per step. So has one whose times are the intervals'
-    starts or midpoints. Any other is interpolated linearly at the midpoints.
+    `columns` names one column of a wider file for each control. A file without times has one row
+    per step. So has one whose times are the intervals' starts or midpoints. Any other is
+    interpolated linearly, and averaged over each interval if it has several rows in one.
     """
     path, times = Path(path), np.asarray(times, dtype=float)
-    lines = content_lines(read_text(path, limits.SIGNAL_BYTES))
-    candidates = separators(lines)
-    if len(candidates) > 1 and any(_is_comma_header(line) for _, line in lines):
+    lines = all_lines(read_text(path, limits.SIGNAL_BYTES))
+    _check_one_segment(path, lines)
+    if columns is not None:
+        names = [columns] if isinstance(columns, str) else [str(name) for name in columns]
+        return _picked_signal(path, lines, names, times, controls)
+    content = without_comments(lines)
+    candidates = separators(content)
+    if len(candidates) > 1 and any(_is_comma_header(line) for _, line in content):
         candidates = [","]
     readings, errors = [], []
     for separator in candidates:
         try:
-            readings.append(_signal(path, parse(path, lines, separator), times, controls))
+            log = log_of(parse(path, content, separator), lines)
+            readings.append(_whole_signal(log, times, controls))
         except InputError as error:
             errors.append(error)
     if len(readings) > 1:
-        number, line = next(row for row in reversed(lines) if "," in row[1])
+        number, line = next(row for row in reversed(content) if "," in row[1])
         raise InputError(
             f"{path}, line {number}: {line.strip()!r} may be two columns or one number with a "
-            "decimal comma; add the header 't,u1' or 'u1'"
+            "decimal comma; add the header 't,u1' for a time and a value, or 'u1' for one number"
         )
     if len(errors) > 1 and str(errors[0]) != str(errors[1]):
         other = str(errors[1]).removeprefix(str(path)).lstrip(",: ")
@@ -49,108 +61,137 @@ def read_signal(path: str | Path, times: Array, controls: int) -> Array:
     return readings[0]
 
 
-def _is_known(name: str) -> bool:
-    return bool(TIME.fullmatch(name) or CONTROL.fullmatch(name))
+def _check_one_segment(path: Path, lines: list[Line]) -> None:
+    ends = [number for number, line in lines if line.startswith("***End_of_Header***")]
+    if len(ends) > 2:
+        raise InputError(
+            f"{path}, line {ends[2]}: a second segment starts here, with times of its own; "
+            "have LabVIEW write one header only"
+        )
 
 
 def _is_comma_header(line: str) -> bool:
-    return "," in line and any(_is_known(cell.strip(' "')) for cell in line.split(","))
-
-
-def _signal(path: Path, table: Table, times: Array, controls: int) -> Array:
-    values, names = table.values, _header(path, table)
-    where = f"{path}, line {table.lines[0]}"
-    counts = any(np.array_equal(values[:, 0], np.arange(len(values)) + i) for i in (0, 1))
-    counter = counts and len(names) > controls and COUNTER.fullmatch(names[0])
-    # pandas leaves its index unnamed, whether that holds row numbers or times.
-    if counter and (names[0] or len(names) > controls + 1 or len(values) == len(times) - 1):
-        values, names, counts = values[:, 1:], names[1:], False
-
-    columns = values.shape[1]
-    clock = next((i for i, name in enumerate(names) if TIME.fullmatch(name)), None)
-    control_first = bool(names and CONTROL.fullmatch(names[0]))
-    if clock is None and columns == controls + 1 and not control_first:
-        clock = 0
-        if counts and len(values) >= len(times) - 1 and values[-1, 0] > times[-1] * (1 + 1e-9):
-            raise InputError(
-                f"{where}: the first column may hold times or step numbers; "
-                "name it 't' or 'step' in a header"
-            )
-    if columns - (clock is not None) != controls:
-        found = f"{columns} columns" if clock is None else f"a time column and {columns - 1} more"
-        raise InputError(
-            f"{where}: found {found}, but expected {controls}, one per control, "
-            "and at most one more for the time, named 't'"
-        )
-    order = _control_columns(names, [i for i in range(columns) if i != clock])
-    if clock is not None:
-        return _resample(path, table.lines, values[:, clock], values[:, order], times)
-
-    if len(values) != len(times) - 1:
-        raise InputError(
-            f"{path}, lines {table.lines[0]} to {table.lines[-1]}: found {len(values)} rows, but a "
-            f"file without a time column needs one for each of the {len(times) - 1} steps"
-        )
-    if not control_first and min(values.shape) > 1 and _one_per_step(values[:, 0], times):
-        raise InputError(
-            f"{where}: the first column looks like the time, which leaves {controls - 1} columns "
-            f"for {controls} controls; if it is a control, use the header 'u1,u2,...'"
-        )
-    return values[:, order]
-
-
-def _header(path: Path, table: Table) -> list[str]:
-    """The names of the columns, or none. Other lines of text are titles or units."""
-    columns = table.values.shape[1]
-    for number, cells in reversed(table.headings):
-        known = [_is_known(cell) for cell in cells]
-        if any(known) and len(cells) == columns:
-            return cells
-        last = number == table.headings[-1][0]
-        if last and len(cells) == columns and any(map(NUMBER.fullmatch, cells)):
-            raise InputError(
-                f"{path}, line {number}: this is neither a header nor a row of numbers; "
-                "if it is a title, start it with #"
-            )
-        if known and all(known):
-            raise InputError(
-                f"{path}, line {table.lines[0]}: found {columns} columns, "
-                f"but the header in line {number} names {len(cells)}"
-            )
-    return next((cells for _, cells in reversed(table.headings) if len(cells) == columns), [])
-
-
-def _control_columns(names: list[str], columns: list[int]) -> list[int]:
-    """The columns in the order u1, u2, ... if they have these names, or else as they stand."""
-    matches = {i: CONTROL.fullmatch(names[i]) for i in columns if names}
-    number = {i: int(match[1]) for i, match in matches.items() if match and match[1]}
-    return sorted(columns, key=number.__getitem__) if len(number) == len(columns) else columns
-
-
-def _one_per_step(given: Array, times: Array) -> bool:
-    step = np.diff(times)
-    return len(given) == len(step) and any(
-        (np.abs(given - times[:-1] - share * step) <= ROUNDING * step).all() for share in (0, 0.5)
+    cells = [cell.strip(' "') for cell in line.split(",")]
+    return len(cells) > 1 and any(
+        is_known(cell) or is_time(cell) or cell.lower() == "increment" for cell in cells
     )
 
 
-def _resample(path: Path, lines: list[int], given: Array, values: Array, times: Array) -> Array:
-    if (back := np.diff(given) <= 0).any():
-        row = back.argmax() + 1
-        fault = "repeats" if given[row] == given[row - 1] else "comes before"
+def _picked_signal(
+    path: Path, lines: list[Line], columns: list[str], times: Array, controls: int
+) -> Array:
+    if len(columns) != controls or not all(name.strip() for name in columns):
         raise InputError(
-            f"{path}, line {lines[row]}: the time {given[row]:g} {fault} that of line "
-            f"{lines[row - 1]}; times must increase"
+            f"{path}: `columns` must name one column for each of the {controls} controls, "
+            f"but is {columns}"
         )
-    if _one_per_step(given, times):
-        return values
-    middle = (times[:-1] + times[1:]) / 2
-    slack = 1e-9 * (times[-1] - times[0])
-    late, early = given[0] > middle[0] + slack, given[-1] < middle[-1] - slack
-    if late or early:
+    if not (table := table_with(path, lines, columns, is_time)):
+        content = without_comments(lines)
+        log = log_of(parse(path, content, separators(content)[0]), lines)
+        missing = [name for name in columns if not places(name, log.header)] or columns
+        found = f"its columns are {log.listing()}" if log.header else "it has no header"
+        raise InputError(f"{path}: the file has no column {missing[0]!r}; {found}")
+    log = Log(table, table.headings[0][1], lines)
+    picked = [places(name, log.header)[0] for name in columns]
+    values = log.numbers(picked)
+    numeric, stamps = log.time_columns([i for i in range(len(log.header)) if i not in picked])
+    given: Array | None
+    if numeric or stamps:
+        given = log.times(numeric, stamps)
+    else:
+        counted = 0 not in picked and log.counts_samples()
+        given = log.sampled_times(counted, comments=len(table.rows) != len(times) - 1)
+    if given is None and not log.name(0) and table.rows[0][1][0] and not log.counts_rows():
+        given = log.numbers([0])[:, 0]  # pandas leaves its index unnamed
+    if given is not None:
+        return resample(table, given, values, times)
+    log.check_one_row_per_step(times)
+    return values
+
+
+def _whole_signal(log: Log, times: Array, controls: int) -> Array:
+    """From a file that holds only the controls, and perhaps their times or the rows' numbers."""
+    free, given = _free_columns(log, controls, len(times) - 1)
+    control_first = bool(free and CONTROL.fullmatch(log.name(free[0])))
+    if given is None and len(free) == controls + 1 and not control_first:
+        return _with_time_first(log, free, times)
+    if len(free) != controls:
+        if not log.header:
+            log.numbers(free)  # a slip in a row tells more than the count
+        found = f"{len(free)} columns" if given is None else f"a time column and {len(free)} more"
+        choice = _choice(log, free, controls)
+        raise log.table.error(0, f"found {found}, but expected {controls}, one per control{choice}")
+    # The time is read with them, so that a file keeps to one decimal mark.
+    numeric = log.time_columns([i for i in range(log.table.width) if i not in free])[0]
+    values = log.numbers(numeric + _control_columns(log, free))[:, len(numeric) :]
+    if given is not None:
+        return resample(log.table, given, values, times)
+    log.check_one_row_per_step(times)
+    if not control_first and min(values.shape) > 1 and one_per_step(values[:, 0], times):
+        raise log.table.error(
+            0,
+            f"the first column looks like the time, which leaves {controls - 1} columns "
+            f"for {controls} controls; if it is a control, use the header 'u1,u2,...'",
+        )
+    return values
+
+
+def _free_columns(log: Log, controls: int, steps: int) -> tuple[list[int], Array | None]:
+    """The columns that hold neither a declared time nor the rows' numbers, and that time."""
+    free, rows = list(range(log.table.width)), len(log.table.rows)
+    numeric, stamps = log.time_columns(free)
+    if numeric and not TIME.fullmatch(log.name(numeric[0])) and len(free) == controls:
+        numeric = []
+    free = [i for i in free if i not in numeric + stamps]
+    if numeric or stamps:
+        counted = free[:1] == [0] and len(free) > controls and log.counts_samples()
+        return free[1:] if counted else free, log.times(numeric, stamps)
+    counted = len(free) > controls and log.counts_samples()
+    wider = len(free) == controls + 1 and not counted
+    given = log.sampled_times(counted, comments=rows != steps and not wider)
+    if (
+        given is not None
+        and wider
+        and np.allclose(np.diff(log.numbers([0])[:, 0]), np.diff(given), 0.05, 0)
+    ):
+        return free, None  # the first column holds the times that the settings describe
+    # pandas leaves its index unnamed, whether that holds row numbers or times.
+    if given is None and counted:
+        counted = len(log.header) > controls and bool(COUNTER.fullmatch(log.name(0)))
+        counted &= bool(log.name(0)) or len(free) > controls + 1 or rows == steps
+        counted &= log.counts_rows()
+    return free[1:] if counted else free, given
+
+
+def _with_time_first(log: Log, free: list[int], times: Array) -> Array:
+    """One column more than controls is the time, whatever its name."""
+    columns = log.numbers([free[0], *_control_columns(log, free[1:])])
+    given, past_end = columns[:, 0], columns[-1, 0] > times[-1] * (1 + 1e-9)
+    if free[0] == 0 and log.counts_rows() and len(given) >= len(times) - 1 and past_end:
+        raise log.table.error(
+            0,
+            "the first column may hold times or step numbers; name it 't' in a header only if "
+            "it holds times in the problem's units, or 'step' if there is one row per step",
+        )
+    try:
+        return resample(log.table, given, columns[:, 1:], times)
+    except InputError as error:
+        if not log.header:
+            raise
+        choice = _choice(log, free, len(free) - 1)
         raise InputError(
-            f"{path}, line {lines[0 if late else -1]}: the times run from {given[0]:g} to "
-            f"{given[-1]:g}, but must cover the intervals' midpoints, {middle[0]:g} to "
-            f"{middle[-1]:g}; add a row for t = {times[0 if late else -1]:g}"
-        )
-    return np.column_stack([np.interp(middle, given, column) for column in values.T])
+            f"{error} ({log.header[free[0]]!r} was taken for the time{choice})"
+        ) from None
+
+
+def _choice(log: Log, free: list[int], controls: int) -> str:
+    """For a message, the names of the columns and how to pick from them."""
+    listing = f"; the columns are {log.listing()}" if log.header else ""
+    return listing + "; `columns` picks the controls by their names" * (len(free) > controls)
+
+
+def _control_columns(log: Log, columns: list[int]) -> list[int]:
+    """The columns in the order u1, u2, ... if they have these names, or else as they stand."""
+    matches = {i: CONTROL.fullmatch(log.name(i)) for i in columns}
+    number = {i: int(match[1]) for i, match in matches.items() if match and match[1]}
+    return sorted(columns, key=number.__getitem__) if len(number) == len(columns) else columns
