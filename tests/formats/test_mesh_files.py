@@ -99,10 +99,6 @@ def test_formats_keep_cells_and_tags(tmp_path, capfd, dimension, name, options):
         **options,
     )
     capfd.readouterr()
-    if name == "a.xdmf" and dimension == 1:
-        with pytest.raises(InputError, match="mixed XDMF topology"):
-            read_mesh(tmp_path / name)
-        return
     mesh = read_mesh(str(tmp_path / name))
     assert capfd.readouterr() == ("", "")
     assert_array_equal(mesh.points, source.points)
@@ -209,10 +205,10 @@ BENT[3, 1] = 0.6
 @pytest.mark.parametrize(
     ("points", "cells", "message"),
     [
-        (CUBE, {"hexahedron": [range(8)]}, "'hexahedron' are not supported"),
-        (CUBE, {"tetra": [[0, 1, 2, 4]], "wedge": [[0, 2, 3, 4, 6, 7]]}, "'prism' are not"),
-        (CUBE, {"polygon": [range(5)]}, "'polygon' are not supported"),
-        (CUBE, {"line4": [range(4)]}, "'line4' are not supported"),
+        (CUBE, {"hexahedron": [[0, 1, 3, 2, 4, 5, 6, 7]]}, "'hexahedron' are twisted"),
+        (CUBE, {"wedge": [[0, 1, 2, 0, 1, 2]]}, "'prism' are twisted or collapsed"),
+        ([*SQUARE, [0.4, -1, 0]], {"polygon": [[0, 2, 1, 3, 4]]}, "twisted|overlap"),
+        (CUBE, {"line4": [range(4)]}, "'line' with 4 nodes are not supported"),
         (CUBE, {"triangle": [[0, 1, 2], [0, 2, 7]]}, "not flat.*Physical Volume"),
         (SQUARE, {"line": [[0, 1], [1, 2]]}, "one coordinate axis.*Physical Surface"),
         (SQUARE, {"vertex": [[0]]}, "holds no lines"),
@@ -233,7 +229,7 @@ def test_refused_meshes(tmp_path, points, cells, message):
         read_mesh(save(tmp_path, points, cells))
 
 
-def vtu(types="5 5", pieces=1, version="0.1"):
+def vtu(types="5 5", version="0.1"):
     def array(name, text, kind="Int64", components=""):
         return f'<DataArray Name="{name}" type="{kind}" {components}>{text}</DataArray>'
 
@@ -247,7 +243,7 @@ def vtu(types="5 5", pieces=1, version="0.1"):
     )
     return (
         f'<VTKFile type="UnstructuredGrid" version="{version}">'
-        f"<UnstructuredGrid>{piece * pieces}</UnstructuredGrid></VTKFile>"
+        f"<UnstructuredGrid>{piece}</UnstructuredGrid></VTKFile>"
     ).encode()
 
 
@@ -259,17 +255,17 @@ def test_lagrange_cells_and_polygons_in_recent_vtu(tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("a.geo", b"Point(1) = {0, 0, 0};", r"must end in \.msh"),
-        ("a.msh", b"", "no gmsh mesh"),
+        ("a.xyz", b"0 0 0", r"must end in \.msh"),
+        ("a.msh", b"", "is empty"),
+        ("a.msh", b"hello", "no gmsh mesh"),
         ("a.msh", gmsh41(False)[:-30], "cut short"),
         ("a.msh", gmsh41(False).replace(b"4.1", b"4"), "format 4 is not supported"),
         ("a.msh", gmsh41(False).replace(b"2 -1 7", b"2 x 7"), "Entities section is damaged"),
         ("a.msh", gmsh41(False) + b"$PartitionedEntities\n", "partitioned"),
-        ("a.vtk", b"hello", "cannot be read as a vtk mesh"),
-        ("a.vtu", b"hello", "cannot be read as a vtu mesh"),
-        ("a.xdmf", b"<a/>", "cannot be read as a xdmf mesh"),
-        ("a.vtu", vtu("5 6"), "VTK type 6"),
-        ("a.vtu", vtu(pieces=2), "several pieces"),
+        ("a.vtk", b"hello", "no VTK mesh"),
+        ("a.vtu", b"hello", "cannot be read as VTU: it is damaged"),
+        ("a.xdmf", b"<a/>", "no XDMF mesh"),
+        ("a.vtu", vtu("5 42"), "'polyhedron' .*Tetrahedralize"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -71,6 +71,36 @@ class Mesh:
 
         return float(skfem.Basis(self.skfem, self.skfem.elem(), intorder=3).dx.sum())
 
+    @property
+    def parts(self) -> int:
+        """The number of parts that share no point, so that no heat crosses between them."""
+        return int(self.part_of_cell.max()) + 1
+
+    @cached_property
+    def part_of_cell(self) -> Indices:
+        """(cells,) numbers of the parts, from 0."""
+        # Cells and points are the nodes of one graph, with links from the cells to their points.
+        return components(len(self.cells) + self.cells, len(self.points))[: len(self.cells)]
+
+    @cached_property
+    def neighbours(self) -> Indices:
+        """(cells, dimension + 1): the cell across the facet opposite each corner, or -1."""
+        owner = np.full(self._places.max() + 2, -1, dtype=np.int32)
+        owner[self._places] = np.arange(len(self.cells))[:, None]
+        lower = (self.cells[:, :, None] > self.cells[:, None, :]).sum(axis=2, dtype=np.int8)
+        return np.take_along_axis(owner[self._places ^ 1], self.dimension - lower, axis=1)
+
+    @cached_property
+    def _places(self) -> Indices:
+        """(cells, dimension + 1): twice each facet's label, plus the side that the cell is on."""
+        cells = np.sort(self.cells, axis=1)
+        corners = self.points[cells]
+        positive = np.linalg.det(corners[:, 1:] - corners[:, :1]) > 0
+        # From one facet of a cell to the next, the side on which the cell lies alternates.
+        side = (positive[:, None] + np.arange(self.dimension + 1)) % 2
+        label = label_simplices(faces(cells, self.dimension)).reshape(side.shape)
+        return (2 * label + side).astype(np.int32)
+
     @cached_property
     def fingerprint(self) -> str:
         """A hash of the geometry, the numbering and the named parts."""
@@ -118,13 +148,12 @@ class Mesh:
             raise InputError(
                 f"mesh cells must have shape (cells, {self.dimension + 1}), not {cells.shape}"
             )
-        if len(cells) > limits.CELLS:
-            raise InputError(f"the mesh has {len(cells):,} cells; the limit is {limits.CELLS:,}")
+        check_size(len(cells))
         if not np.isfinite(points).all():
             raise InputError("the mesh has points whose coordinates are not finite")
         if cells.min() < 0 or cells.max() >= len(points):
             raise InputError("the mesh has cells that refer to points that do not exist")
-        if unused := len(points) - len(np.unique(cells)):
+        if unused := len(points) - np.count_nonzero(np.bincount(cells.ravel())):
             raise InputError(f"{unused} mesh points belong to no cell; remove them")
 
     def _check_cells(self) -> None:
@@ -139,13 +168,8 @@ class Mesh:
 
     def _check_overlap(self) -> None:
         """A facet has at most one cell on each side, however the cells are oriented."""
-        cells = np.sort(self.cells, axis=1)
-        corners = self.points[cells]
-        positive = np.linalg.det(corners[:, 1:] - corners[:, :1]) > 0
-        # From one facet of a cell to the next, the side on which the cell lies alternates.
-        side = (positive[:, None] + np.arange(self.dimension + 1)) % 2
-        place = 2 * label_simplices(faces(cells, self.dimension)).reshape(side.shape) + side
-        crowded = (np.bincount(place.ravel())[place] > 1).any(axis=1)
+        place = self._places
+        crowded = np.bincount(place.ravel())[place].max(axis=1) > 1
         self._refuse(crowded, "cells that are repeated or overlap", "mesh the domain again")
 
     def _check_parts(self) -> None:
@@ -197,6 +221,12 @@ class Mesh:
             )
 
 
+def check_size(cells: int, counted: str = "cells") -> None:
+    """Refuse too many cells, before memory goes into them."""
+    if cells > limits.CELLS:
+        raise InputError(f"the mesh has {cells:,} {counted}; the limit is {limits.CELLS:,}")
+
+
 def faces(cells: Indices, vertices: int) -> Indices:
     """(faces, vertices): all faces of that many vertices, cell after cell, with repetitions."""
     return cells[:, list(combinations(range(cells.shape[1]), vertices))].reshape(-1, vertices)
@@ -222,11 +252,22 @@ def label_simplices(simplices: Indices) -> Indices:
 
 
 def find_simplices(wanted: Indices, known: Indices) -> Indices:
-    """(wanted,): the row of `known` with the same vertices, or -1."""
+    """(wanted,): the last row of `known` with the same vertices, or -1."""
     label = label_simplices(np.vstack([known, wanted]))
     row = np.full(label.max() + 1, -1)
     row[label[: len(known)]] = np.arange(len(known))
     return row[label[len(known) :]]
+
+
+def components(links: Indices, leaves: int = 0) -> Indices:
+    """Labels of the connected nodes, for (nodes, links) numbers and further nodes without links."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    size = len(links) + leaves
+    starts = links.shape[1] * np.minimum(np.arange(size + 1, dtype=np.int32), len(links))
+    graph = csr_array((np.ones(links.size), links.astype(np.int32).ravel(), starts), (size, size))
+    return connected_components(graph, directed=False)[1]
 
 
 def position(points: Array) -> str:

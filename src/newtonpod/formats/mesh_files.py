@@ -1,121 +1,187 @@
 """Turn a mesh file into a checked simplicial mesh. What cannot be kept is refused, not dropped."""
 
+import warnings
 from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
-from newtonpod import limits
 from newtonpod.arrays import Array, Indices
 from newtonpod.errors import InputError
-from newtonpod.fem.mesh import EDGES, Mesh, are_faces, label_simplices, position
-from newtonpod.formats.mesh_formats import Block, load
-from newtonpod.formats.text import read_bytes
+from newtonpod.fem.joints import check_joints
+from newtonpod.fem.mesh import EDGES, Mesh, are_faces, check_size, label_simplices, position
+from newtonpod.fem.splitting import Pieces, split, split_faces
+from newtonpod.formats.mesh_formats.blocks import Block, Contents, Groups, joined
+from newtonpod.formats.mesh_formats.loading import load
+from newtonpod.formats.mesh_formats.naming import named, node_boundaries
 
 ROUNDING = 1e-7  # relative; files often hold single precision
-
-# (dimension, nodes per cell) → corners, for each family of meshio's cell types.
-SIMPLEX = {(0, 1): 1, (1, 2): 2, (1, 3): 2, (2, 3): 3, (2, 6): 3, (3, 4): 4, (3, 10): 4}
-QUADRILATERAL = {(2, 4): 4, (2, 8): 4, (2, 9): 4}
-CORNERS = {
-    **dict.fromkeys(("vertex", "line", "triangle", "tetra"), SIMPLEX),
-    **{f"VTK_LAGRANGE_{kind}": SIMPLEX for kind in ("CURVE", "TRIANGLE", "TETRAHEDRON")},
-    **dict.fromkeys(("quad", "VTK_LAGRANGE_QUADRILATERAL"), QUADRILATERAL),
-    "polygon": {(2, 3): 3, (2, 4): 4},
-}
-QUAD_EDGES = [(0, 1), (1, 2), (2, 3), (3, 0)]
-# The two ways to halve a quadrilateral: the corners of each half, and its edges, where 4 is the cut
-HALVES = np.array([[[0, 1, 2], [2, 3, 0]], [[1, 2, 3], [3, 0, 1]]])
-HALF_EDGES = np.array([[[0, 1, 4], [2, 3, 4]], [[1, 2, 4], [3, 0, 4]]])
+PIECES = {"hexahedron": 6, "prism": 3, "pyramid": 2}
+FROM_FILE = "\0"  # in a group's name, follows the number of the file of tags that it comes from
 
 
-def read_mesh(path: str | Path) -> Mesh:
-    """Read a gmsh (2.2 or 4.1), VTK, VTU or XDMF file.
+def read_mesh(path: str | Path, tags: Iterable[str | Path] = ()) -> Mesh:
+    """Read a gmsh, VTK, XDMF, Abaqus, MED, Exodus, Medit or Nastran file.
 
     Cells of the highest dimension make the domain and their groups its subdomains. Groups of
-    one dimension less are its boundaries. A group without a name goes by its number.
+    one dimension less are its boundaries. A group without a name goes by its number. `tags` are
+    further files with groups of the same mesh's cells or sides, as FEniCS keeps them.
+
+    Warns of parts that are not joined, and of hanging nodes.
     """
     path = Path(path)
-    content = read_bytes(path, limits.MESH_BYTES)
-    try:
-        return _assemble(*load(path, content))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
-
-
-def _assemble(points: Array, blocks: list[Block]) -> Mesh:
-    blocks = [block for block in blocks if len(block.nodes)]
-    dimension = max((block.dimension for block in blocks), default=0)
-    if dimension == 0 or np.ndim(points) != 2:
-        raise InputError("the file holds no lines, triangles, quadrilaterals or tetrahedra")
-    blocks = _merged(sorted(blocks, key=lambda block: -block.dimension), len(points))
-    domain = [block for block in blocks if block.dimension == dimension]
-    points = np.asarray(points, dtype=float)
-    axes = _axes(points[np.concatenate([block.nodes.ravel() for block in domain])], dimension)
-
-    pieces = [_simplices(points[:, axes], block) for block in domain]
-    cells = np.vstack([cells for cells, _, _ in pieces])
-    bulges = np.vstack([bulges for _, bulges, _ in pieces])
-    subdomains, start = defaultdict(list), 0
-    for piece, _, groups in pieces:
-        for name, rows in groups.items():
-            subdomains[name].append(start + rows)
-        start += len(piece)
-
-    boundaries = defaultdict(list)
-    for block in blocks[len(domain) :]:
-        _check_attached(points, block, cells)
-        if block.dimension == dimension - 1:
-            for name, rows in block.groups.items():
-                boundaries[name].append(block.nodes[rows, :dimension])
-
-    used = np.unique(cells)
-    mesh = Mesh(
-        points[used][:, axes],
-        np.searchsorted(used, cells),
-        {name: np.searchsorted(used, np.vstack(parts)) for name, parts in boundaries.items()},
-        {name: np.concatenate(parts) for name, parts in subdomains.items()},
-        _midpoints(points[:, axes][cells], bulges),
-    )
-    _check_joined(mesh)
+    files = [Path(file) for file in ([tags] if isinstance(tags, str | PathLike) else tags)]
+    with _blaming(path):
+        contents = _merged(named(load(path)))
+        if not contents.dimension:
+            raise InputError("the file holds no lines, surface cells or volume cells")
+    for number, file in enumerate(files):
+        with _blaming(file):
+            contents = _tagged(contents, named(load(file), floats=True), number)
+    with _blaming(path, *files):
+        mesh = _assemble(contents, files)
+        faults = check_joints(mesh)
+    for fault in faults:
+        warnings.warn(f"{path}: {fault}", stacklevel=2)
     return mesh
 
 
-def _corners(block: Block) -> int:
-    family = CORNERS.get(block.kind.rstrip("0123456789"), {})
-    corners = family.get((block.dimension, np.shape(block.nodes)[-1])) if family else None
-    if corners is None:
-        kind = block.kind.replace("wedge", "prism")
-        raise InputError(
-            f"cells of type {kind!r} are not supported; use lines, triangles, quadrilaterals or "
-            "tetrahedra, of order 1 or 2"
-        )
-    return corners
+@contextmanager
+def _blaming(*paths: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        cause = str(error).removeprefix(f"{paths[0]}: ")
+        raise InputError(f"{' with '.join(map(str, paths))}: {cause}") from error
 
 
-def _merged(blocks: list[Block], points: int) -> list[Block]:
+def _merged(contents: Contents) -> Contents:
     """One block per shape, with each cell once: gmsh 2.2 repeats a cell for each of its groups."""
     alike = defaultdict(list)
-    for block in blocks:
-        alike[block.dimension, _corners(block), block.nodes.shape[1]].append(block)
+    for block in sorted(contents.blocks, key=lambda block: -block.dimension):
+        alike[block.shape, block.nodes.shape[1]].append(block)
     merged = []
-    for (_, corners, _), parts in alike.items():
-        nodes = np.vstack([part.nodes for part in parts]).astype(np.int64)
-        if nodes.min() < 0 or nodes.max() >= points:
-            raise InputError("the mesh has cells that refer to points that do not exist")
-        label = label_simplices(nodes[:, :corners])
+    for parts in alike.values():
+        nodes = np.vstack([part.nodes for part in parts])
+        if nodes.min() < 0 or nodes.max() >= len(contents.points):
+            raise InputError(
+                "the mesh has cells that refer to points that do not exist"
+                if len(contents.points)
+                else "the file has no points; if it holds the tags of a mesh, give it as `tags`"
+            )
+        label = label_simplices(nodes[:, : parts[0].corners])
         first = np.unique(label, return_index=True)[1]
-        kept = np.sort(first)
-        row = np.searchsorted(kept, first)[label]
-        members, start = defaultdict(list), 0
-        for part in parts:
-            for name, rows in part.groups.items():
-                members[name].append(row[start + rows])
-            start += len(part.nodes)
-        groups = {name: np.unique(np.concatenate(rows)) for name, rows in members.items()}
-        merged.append(replace(parts[0], nodes=nodes[kept], groups=groups))
-    return merged
+        kept = np.zeros(len(nodes), dtype=bool)
+        kept[first] = True
+        row = (np.cumsum(kept) - 1)[first][label]
+        rows = _stacked([(len(part.nodes), part.groups) for part in parts])
+        groups = {name: _ascending(row[members]) for name, members in rows.items()}
+        merged.append(Block(parts[0].shape, nodes[kept], groups))
+    return replace(contents, blocks=merged)
+
+
+def _ascending(numbers: Indices) -> Indices:
+    """Like np.unique, which is slow for millions of different numbers."""
+    numbers = np.sort(numbers)
+    return numbers[np.diff(numbers, prepend=-1) > 0]
+
+
+def _stacked(parts: list[tuple[int, Groups]]) -> Groups:
+    """The groups of blocks with these lengths, put one after the other."""
+    members, start = defaultdict(list), 0
+    for length, groups in parts:
+        for name, rows in groups.items():
+            members[name].append(start + rows)
+        start += length
+    return {name: np.concatenate(rows) for name, rows in members.items()}
+
+
+def _tagged(contents: Contents, tags: Contents, number: int) -> Contents:
+    """With the groups of another file, which must add no point and no cell to the domain."""
+    blocks = [
+        replace(block, groups={f"{number}{FROM_FILE}{k}": v for k, v in block.groups.items()})
+        for block in tags.blocks
+    ]
+    if not any(block.groups for block in blocks):
+        raise InputError("the file holds no tags: none of its cells has a group or a whole number")
+    both = _merged(joined(contents, Contents(tags.points, blocks)))
+    sizes = [(c.dimension, sum(len(block.nodes) for block in c.domain)) for c in (contents, both)]
+    if sizes[0] != sizes[1] or any(b.nodes.max() >= len(contents.points) for b in both.blocks):
+        raise InputError(
+            "these tags belong to another mesh: they have cells or points that the mesh lacks"
+        )
+    return both
+
+
+def _assemble(contents: Contents, files: list[Path]) -> Mesh:
+    dimension, domain = contents.dimension, contents.domain
+    counts = (len(b.nodes) * PIECES.get(b.shape, b.corners - dimension) for b in domain)
+    check_size(sum(counts), "cells, counted as simplices")
+    axes = _axes(contents.points[_used(len(contents.points), [b.nodes for b in domain])], dimension)
+    points = contents.points[:, axes]
+    solid = [block.nodes[:, :4] for block in domain if block.shape == "tetrahedron"]
+    tetrahedra = np.vstack([np.empty((0, 4), dtype=np.int64), *solid])
+
+    pieces, groups = [], []
+    for block in domain:
+        pieces.append(piece := split(points, block.shape, block.nodes, block.corners, tetrahedra))
+        groups.append((len(piece.cells), _inherited(block.groups, piece)))
+        points = piece.points
+    cells = np.vstack([piece.cells for piece in pieces])
+
+    sides = defaultdict(list)
+    for block in [*contents.blocks[len(domain) :], *node_boundaries(contents)]:
+        facets, members = block.nodes[:, : block.corners], block.groups
+        if block.shape == "quadrilateral":
+            piece = split_faces(points, facets, tetrahedra)
+            facets, members = piece.cells, _inherited(members, piece)
+        _check_attached(contents.points, block, facets, cells)
+        if block.dimension == dimension - 1:
+            for name, rows in members.items():
+                sides[name].append(facets[rows])
+
+    used = _used(len(points), [cells])
+    number = np.cumsum(used) - 1
+    return Mesh(
+        points[used],
+        number[cells],
+        _plain_names({name: number[np.vstack(parts)] for name, parts in sides.items()}, files),
+        _plain_names(_stacked(groups), files),
+        _midpoints(pieces),
+    )
+
+
+def _used(points: int, cells: list[Indices]) -> Array:
+    used = np.zeros(points, dtype=bool)
+    for nodes in cells:
+        used[nodes] = True
+    return used
+
+
+def _inherited(groups: Groups, pieces: Pieces) -> Groups:
+    """The rows of the pieces of each group's cells."""
+    inherited = {}
+    for name, rows in groups.items():
+        first, last = np.searchsorted(pieces.parents, [rows, rows + 1])
+        counts = last - first
+        inherited[name] = np.repeat(last - np.cumsum(counts), counts) + np.arange(counts.sum())
+    return inherited
+
+
+def _plain_names(groups: Groups, files: list[Path]) -> Groups:
+    """A file's tags keep their names, unless one is taken: then the file's name comes first."""
+    plain = {name: members for name, members in groups.items() if FROM_FILE not in name}
+    for number, file in enumerate(files):
+        mark = f"{number}{FROM_FILE}"
+        own = {k.removeprefix(mark): v for k, v in groups.items() if k.startswith(mark)}
+        while any(not np.array_equal(plain.get(name, own[name]), own[name]) for name in own):
+            own = {f"{file.stem}_{name}": members for name, members in own.items()}
+        plain |= own
+    return plain
 
 
 def _axes(points: Array, dimension: int) -> Indices:
@@ -131,63 +197,30 @@ def _axes(points: Array, dimension: int) -> Indices:
         }[dimension]
         raise InputError(
             f"{fault}; if this is only the boundary of the domain, mesh the inside too "
-            f"(gmsh saves it only if it is in a Physical {larger})"
+            f"(gmsh saves it only if it is in a Physical {larger}), or give this file as the "
+            "`tags` of the domain's"
         )
     return np.sort(order[:dimension])
 
 
-def _simplices(points: Array, block: Block) -> tuple[Indices, Array, dict[str, Indices]]:
-    """Cells, (cells, edges, dimension) offsets of their mid-edge nodes, and their groups."""
-    corners = _corners(block)
-    cells = block.nodes[:, :corners]
-    simplex = corners == block.dimension + 1
-    edges = EDGES[block.dimension] if simplex else QUAD_EDGES
-    bulges = np.zeros((len(cells), len(edges), points.shape[1]))
-    if block.nodes.shape[1] > corners and block.dimension > 1:
-        middle = points[block.nodes[:, corners : corners + len(edges)]]
-        bulges = middle - points[cells[:, edges]].mean(axis=2)
-    if simplex:
-        return cells, bulges, block.groups
-
-    cut = _best_cut(points[cells])
-    each = np.arange(len(cells))[:, None, None]
-    # The cut bends with the centre of the eight-node quadrilateral that has these edges.
-    bulges = np.concatenate([bulges, bulges.sum(axis=1, keepdims=True) / 2], axis=1)
-    return (
-        cells[each, HALVES[cut]].reshape(-1, 3),
-        bulges[each, HALF_EDGES[cut]].reshape(-1, 3, 2),
-        {name: (2 * rows[:, None] + [0, 1]).ravel() for name, rows in block.groups.items()},
-    )
-
-
-def _best_cut(corners: Array) -> Indices:
-    """(quadrilaterals,) rows of HALVES: the inner diagonal whose worse half has the best shape."""
-    halves = corners[:, HALVES]
-    sides = halves - np.roll(halves, 1, axis=3)
-    area = np.linalg.det(sides[..., :2, :])
-    area *= np.sign(area.sum(axis=2, keepdims=True))  # negative for a half outside the cell
-    quality = (area / np.maximum((sides**2).sum(axis=(3, 4)), np.finfo(float).tiny)).min(axis=2)
-    if (twisted := quality.max(axis=1) <= 0).any():
-        raise InputError(
-            f"{twisted.sum()} quadrilaterals are twisted or collapsed, the first at "
-            f"{position(corners[twisted.argmax()])}; mesh the domain again"
-        )
-    return quality.argmax(axis=1)
-
-
-def _midpoints(corners: Array, bulges: Array) -> Array | None:
+def _midpoints(pieces: list[Pieces]) -> Array | None:
     """None where second-order cells are straight, since affine cells are cheaper to work with."""
-    if not bulges.any():
+    if not any(piece.bulges is not None and piece.bulges.any() for piece in pieces):
         return None
-    ends = corners[:, EDGES[corners.shape[2]]]
-    length = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2)
-    curved = np.linalg.norm(bulges, axis=2) > ROUNDING * length
-    return ends.mean(axis=2) + bulges if curved.any() else None
+    midpoints, curved = [], False
+    for piece in pieces:
+        ends = piece.points[piece.cells[:, EDGES[piece.points.shape[1]]]]
+        middle = ends.mean(axis=2)
+        if piece.bulges is not None:
+            length = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2)
+            curved |= (np.linalg.norm(piece.bulges, axis=2) > ROUNDING * length).any()
+            middle += piece.bulges
+        midpoints.append(middle)
+    return np.vstack(midpoints) if curved else None
 
 
-def _check_attached(points: Array, block: Block, cells: Indices) -> None:
+def _check_attached(points: Array, block: Block, corners: Indices, cells: Indices) -> None:
     """Cells of lower dimension may only mark sides, edges or vertices of the domain's cells."""
-    corners = block.nodes[:, : _corners(block)]
     if block.dimension == 0:
         if cells.shape[1] > 2 or not block.groups:
             return  # lone points, such as the centres of arcs, have no extent to lose
@@ -196,27 +229,7 @@ def _check_attached(points: Array, block: Block, cells: Indices) -> None:
     stray = ~are_faces(corners, cells) if simplex else np.ones(len(corners), dtype=bool)
     if stray.any():
         raise InputError(
-            f"{stray.sum()} cells of type {block.kind!r} are no side or edge of any cell of the "
+            f"{stray.sum()} cells of type {block.shape!r} are no side or edge of any cell of the "
             f"domain and would be lost, the first at {position(points[corners[stray.argmax()]])}; "
             "remove them, or embed them in the domain and save all of it"
-        )
-
-
-def _check_joined(mesh: Mesh) -> None:
-    """Parts that touch without sharing points would silently exchange no heat. Slits may stay."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-    from scipy.spatial import KDTree
-
-    links = np.repeat(mesh.cells[:, 0], mesh.dimension), mesh.cells[:, 1:].ravel()
-    graph = coo_array((np.ones(len(links[0])), links), shape=(len(mesh.points),) * 2)
-    parts, part = connected_components(graph, directed=False)
-    if parts == 1:
-        return
-    reach = 1e-9 * np.ptp(mesh.points, axis=0).max()
-    pairs = KDTree(mesh.points).query_pairs(reach, output_type="ndarray")
-    if len(pairs := pairs[part[pairs[:, 0]] != part[pairs[:, 1]]]):
-        raise InputError(
-            f"parts of the mesh touch at {position(mesh.points[pairs[0]])} without sharing their "
-            "points; join them, with BooleanFragments in gmsh or Clean to Grid in ParaView"
         )

@@ -68,3 +68,12 @@ def _encodings(content: bytes) -> list[str]:
         zero = tuple(3 * head[i::4].count(0) > len(head[i::4]) for i in range(4))
         return [encoding for pattern, encoding in ZERO_BYTES.items() if pattern == zero]
     return ["utf-8", "cp1252"]
+
+
+def label_of(field: bytes) -> str:
+    """A name from a binary file's field of fixed width."""
+    name = field.partition(b"\0")[0].strip()
+    try:
+        return name.decode()
+    except UnicodeDecodeError:
+        return name.decode("cp1252", errors="replace")

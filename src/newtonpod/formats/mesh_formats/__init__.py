@@ -1,0 +1,1 @@
+"""One reader for each format of mesh files, and what they share."""

@@ -1,0 +1,102 @@
+"""Make named groups of the tags, scikit-fem's arrays and the sets of points of a file."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from newtonpod.arrays import Array
+from newtonpod.fem.splitting import SIDES
+from newtonpod.formats.mesh_formats.blocks import (
+    Block,
+    Contents,
+    group_of,
+    outer_sides,
+    rows_by_value,
+)
+
+MAX_TAGS = 1_000  # an integer array with more values numbers the cells instead of grouping them
+NOT_TAGS = ("gmsh:", "skfem:", "vtk", "GlobalIds", "GlobalCellIds")
+PHYSICAL = "gmsh:physical"
+NUMBERS = "group"  # an array that the format itself defines as tags
+UNSET = (-1, 2**32 - 1)  # FEniCS fills unsigned arrays with their largest value
+# The side in SIDES for which each bit of scikit-fem's boundary arrays stands, where they differ.
+SKFEM_SIDES = {
+    "tetrahedron": [0, 1, 3, 2],
+    "hexahedron": [5, 0, 2, 4, 1, 3],
+    "prism": [2, 3, 4, 0, 1],
+}
+
+
+def named(contents: Contents, floats: bool = False) -> Contents:
+    """With groups in place of arrays. With `floats`, whole floats do for want of integers."""
+    kept = _tag_arrays(contents.blocks, "iu") or _tag_arrays(contents.blocks, "f" * floats)
+    blocks = []
+    for block in contents.blocks:
+        groups, arrays = defaultdict(list), kept.get(block.dimension, set())
+        for name, rows in block.groups.items():
+            groups[name].append(rows)
+        for array in sorted(arrays & block.arrays.keys()):
+            for tag, rows in rows_by_value(block.arrays[array].astype(np.int64)):
+                if tag not in ((0,) if array == PHYSICAL else UNSET):
+                    name = contents.names.get((block.dimension, tag), str(tag))
+                    groups[name if len(arrays) == 1 else f"{array}_{tag}"].append(rows)
+        members = {name: np.concatenate(rows) for name, rows in groups.items()}
+        blocks.append(Block(block.shape, block.nodes, {k: v for k, v in members.items() if len(v)}))
+        blocks.extend(_saved_by_skfem(block))
+    return replace(contents, blocks=blocks)
+
+
+def _tag_arrays(blocks: list[Block], kinds: str) -> dict[int, set[str]]:
+    """For each dimension, gmsh's physical numbers or else all arrays of tags."""
+    unfit = {k for block in blocks for k, v in block.arrays.items() if not _are_tags(k, v, kinds)}
+    found: dict[int, set[str]] = defaultdict(set)
+    for block in blocks:
+        found[block.dimension] |= block.arrays.keys() - unfit
+    return {d: {PHYSICAL} if PHYSICAL in names else names for d, names in found.items() if names}
+
+
+def _are_tags(name: str, values: Array, kinds: str) -> bool:
+    return name in (PHYSICAL, NUMBERS) or (
+        not name.startswith(NOT_TAGS)
+        and values.dtype.kind in kinds
+        and (
+            values.dtype.kind != "f"
+            or bool((np.isfinite(values) & (values == values.round())).all())
+        )
+        and len(np.unique(values)) <= MAX_TAGS
+    )
+
+
+def _saved_by_skfem(block: Block) -> Iterator[Block]:
+    """It marks a subdomain's cells with 1, and a boundary with one bit for each side of a cell."""
+    for array, values in block.arrays.items():
+        name = array[len("skfem:s:") :]
+        if array.startswith("skfem:s:") and values.any():
+            cells = block.nodes[values != 0]
+            yield Block(block.shape, cells, {name: np.arange(len(cells))})
+        elif array.startswith("skfem:b:") and block.shape in SIDES:
+            for bit, side in enumerate(
+                SKFEM_SIDES.get(block.shape, range(len(SIDES[block.shape])))
+            ):
+                yield group_of(name, block.side(values.astype(np.int64) >> bit & 1 > 0, side))
+
+
+def node_boundaries(contents: Contents) -> Iterator[Block]:
+    """The sets of points that are just the corners of some outer sides, if their name is free."""
+    taken = {name.lower() for block in contents.blocks for name in block.groups}
+    sets = {name: rows for name, rows in contents.node_sets.items() if name.lower() not in taken}
+    if not sets:
+        return
+    outer, corner = outer_sides(contents.domain), np.zeros(len(contents.points), dtype=bool)
+    for block in contents.domain:
+        corner[block.nodes[:, : block.corners]] = True
+    for name, rows in sets.items():
+        member = np.zeros(len(corner), dtype=bool)
+        member[rows] = True
+        found = [faces[member[faces].all(axis=1)] for faces in outer]
+        for faces in found:
+            member[faces] = False
+        if not (member & corner).any():
+            yield from (group_of(name, faces) for faces in found if len(faces))
