@@ -19,16 +19,6 @@ include: "workflow/rules/presentation.smk"
 report: "workflow/report/workflow.rst"
 
 
-onstart:
-    with plain_errors():
-        study.start()
-
-
-onerror:
-    if failures := study.failures():
-        logger.error(f"\n{failures}\n")
-
-
 rule all:
     default_target: True
     input:
@@ -36,4 +26,3 @@ rule all:
         expand(f"{RESULTS}/figures/{{figure}}.{{kind}}", figure=FIGURE_NAMES, kind=["png", "pdf"]),
         TABLES,
         BASES,
-        COUNTS,

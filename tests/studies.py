@@ -1,9 +1,13 @@
 """Runs the workflow as a user does, on a copy of the project that a test may edit."""
 
+import ctypes
+import errno
 import os
+import platform
 import re
 import shutil
 import signal
+import struct
 import subprocess
 import sys
 import time
@@ -148,6 +152,10 @@ class TinyStudy(Folder):
         """The files that a run would write, as far as it can see past the checkpoints."""
         return written(self.run(*arguments, "--dry-run"))
 
+    def rerun(self, *arguments, **options):
+        """The files that a run writes."""
+        return written(self.run(*arguments, "--verbose", **options))
+
     def result(self, name):
         return self / RESULTS / name
 
@@ -163,7 +171,7 @@ def copy_project(folder):
 def _finished(folder):
     study = TinyStudy(folder / "étude à part")
     study.create()
-    study.run()
+    (study / "first output.txt").write_text(study.run())
     return study.path, study.path.rename(folder / "finished study")
 
 
@@ -199,3 +207,18 @@ def wait_for(condition, process, pause=0.01):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(pause)
     return value
+
+
+def refuse_flock():
+    """From now on `flock` fails in this process and its children, as on NFS without locks."""
+    flock = {"x86_64": 73, "aarch64": 32}[platform.machine()]
+    steps = [  # a seccomp filter: load the call's number; if it is flock, fail; else allow it
+        (0x20, 0, 0, 0),
+        (0x15, 0, 1, flock),
+        (0x06, 0, 0, 0x00050000 | errno.ENOLCK),
+        (0x06, 0, 0, 0x7FFF0000),
+    ]
+    code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in steps))
+    prctl, no_new_privileges, seccomp = ctypes.CDLL(None).prctl, 38, 22
+    assert prctl(no_new_privileges, 1, 0, 0, 0) == 0
+    assert prctl(seccomp, 2, struct.pack("HP", len(steps), ctypes.addressof(code)), 0, 0) == 0

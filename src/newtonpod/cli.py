@@ -1,15 +1,20 @@
 """The command `newtonpod`."""
 
 import argparse
+import gc
+import io
 import json
 import os
 import shutil
 import sys
+import warnings
 from collections.abc import Sequence
+from contextlib import redirect_stderr
 from pathlib import Path
 
 from newtonpod.errors import InputError, NewtonpodError
-from newtonpod.locations import CONFIG_VARIABLE, ROOT, default_config
+from newtonpod.formats.atomic import forgo_hdf5_locks
+from newtonpod.locations import BRIEF_VARIABLE, CONFIG_VARIABLE, ROOT, default_config
 from newtonpod.version import __version__
 
 SNAKEFILE = """\
@@ -26,6 +31,8 @@ workflow.default_target = "all"  # an include does not pass its own on
 
 def main(arguments: Sequence[str] | None = None) -> int:
     given = list(sys.argv[1:] if arguments is None else arguments)
+    forgo_hdf5_locks()
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         if given[:1] == ["run"] and not {"-h", "--help"} & set(given):
             return run(given[1:])  # argparse cannot tell Snakemake's values from CONFIG
@@ -63,9 +70,7 @@ def init(folder: Path) -> None:
 
 
 def run(arguments: list[str]) -> int:
-    """Checks the config, then becomes Snakemake."""
-    from newtonpod.config.loading import load_config
-
+    """Runs Snakemake on the workflow, in this process."""
     first = arguments[:1] if arguments and not arguments[0].startswith("-") else []
     named = [a for a in arguments if a.lower().endswith((".yaml", ".yml"))]
     # CONFIG comes first, or else last, as in `run --cores 2 study.yaml`.
@@ -76,15 +81,36 @@ def run(arguments: list[str]) -> int:
     rest = arguments[1:] if first else arguments[: len(arguments) - len(last)]
     if any(argument.startswith("--configfile") for argument in rest):
         raise InputError("give the config as the first argument: newtonpod run CONFIG --cores N")
-    if not any(argument == "-C" or argument.startswith("--config") for argument in rest):
-        load_config(config)
+    if verbose := "--verbose" in rest:
+        rest.remove("--verbose")  # a second one asks Snakemake for its debugging output
     placing = ("--cores", "-c", "--jobs", "-j", "--profile", "--workflow-profile", "--executor")
     if not any(a.startswith(placing) for a in rest) and "SNAKEMAKE_PROFILE" not in os.environ:
         rest = ["--cores=all", *rest]
     # Snakemake's own reader knows neither other encodings nor limits, so it never sees the file.
     os.environ[CONFIG_VARIABLE] = str(config.absolute())
-    command = [sys.executable, "-m", "snakemake", "--snakefile", str(ROOT / "Snakefile"), *rest]
-    os.execv(sys.executable, command)
+    try:
+        return _snakemake(["--snakefile", str(ROOT / "Snakefile"), *rest], verbose)
+    except Exception as error:  # Snakemake reports all but the mistakes in its own arguments
+        raise InputError(str(error)) from None
+
+
+def _snakemake(arguments: list[str], verbose: bool) -> int:
+    gc.set_threshold(100_000)  # the usual 700 spends a fifth of the start looking for garbage
+    from snakemake.cli import args_to_api, parse_args
+
+    sys.argv = ["snakemake", *arguments]
+    try:
+        with redirect_stderr(said := io.StringIO()):
+            parser, options = parse_args(arguments)
+    except SystemExit:
+        sys.stderr.write(said.getvalue())
+        raise
+    # Whoever chooses among Snakemake's messages wants to see them.
+    if verbose or options.quiet is not None or options.logger or options.debug_dag:
+        sys.stderr.write(said.getvalue())
+    else:
+        os.environ[BRIEF_VARIABLE] = "1"
+    return 0 if args_to_api(options, parser) else 1
 
 
 def inspect(path: Path, as_json: bool, picture: str | None) -> None:
@@ -125,6 +151,7 @@ def _parser() -> argparse.ArgumentParser:
         "config", nargs="?", metavar="CONFIG", help="by default config/config.yaml"
     )
     running.add_argument("--cores", metavar="N", help="by default all")
+    running.add_argument("--verbose", action="store_true", help="show Snakemake's own output")
     looking = commands.add_parser("inspect", help="say what an artefact or a mesh file is")
     looking.add_argument("file", type=Path, metavar="FILE")
     looking.add_argument("--json", action="store_true", help="print JSON")

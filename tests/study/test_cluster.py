@@ -12,6 +12,7 @@ from studies import Folder, assert_same_tables, copy_project, wait_for
 from newtonpod.study.resources import WEIGHTS, Size, memory_mb, runtime_minutes
 
 CONFIG = "config/quick.yaml"
+RESULTS = "results/quick"
 LOCAL_RULES = ("rule_mesh", "rule_figure", "rule_page", "table")
 
 
@@ -20,18 +21,23 @@ class SlurmJob(NamedTuple):
     state: str
     megabytes: int
     minutes: int
+    cpus: int
     partition: str
     comment: str
 
 
 def jobs_of(cluster):
     jobs = []
-    for line in cluster.ask("squeue", "-h", "--states=all", "-o", "%i|%T|%m|%l|%P|%k").splitlines():
-        number, state, memory, limit, partition, comment = line.split("|")
+    for line in cluster.ask(
+        "squeue", "-h", "--states=all", "-o", "%i|%T|%m|%l|%C|%P|%k"
+    ).splitlines():
+        number, state, memory, limit, cpus, partition, comment = line.split("|")
         megabytes = round(float(memory[:-1]) * {"M": 1, "G": 1024}[memory[-1]])
         hours, minutes, _ = map(int, ["0", *limit.split(":")][-3:])
         jobs.append(
-            SlurmJob(int(number), state, megabytes, 60 * hours + minutes, partition, comment)
+            SlurmJob(
+                int(number), state, megabytes, 60 * hours + minutes, int(cpus), partition, comment
+            )
         )
     return sorted(jobs)
 
@@ -61,15 +67,22 @@ def test_the_quick_study_on_slurm_survives_a_cancelled_job_and_equals_a_local_ru
             running = (job for job in jobs_of(cluster) if job.state == "RUNNING")
             return next((job for job in running if "beta" in job.comment), None)
 
-        with remote.started(*run, *options) as driver, local.started(*run, "-c1") as reference:
+        plain = (remote.python, "-m", "snakemake", f"{RESULTS}/small/b2.nc", "--configfile", CONFIG)
+        with (
+            remote.started(*plain, *options, "--cores", "16") as driver,
+            local.started(*run, "-c1") as reference,
+        ):
             wait_for(lambda: jobs_of(cluster), driver, pause=0.5)
-            (remote / CONFIG).write_text("The jobs keep to the config as it was at the start.")
+            (remote / CONFIG).write_text("The jobs keep to the config: as it was: at the start.")
             cancelled = wait_for(running_bundle, driver, pause=0.5)
             cluster.ask("scancel", str(cancelled.id))
-            assert driver.wait(900) == 0, remote.output()
+            assert driver.wait(600) == 0, remote.output()
             assert reference.wait(300) == 0, local.output()
-        jobs = jobs_of(cluster)
         shutil.copy(local / CONFIG, remote / CONFIG)
+        printed = remote.call(*run, *options, "--cores", "2").splitlines()
+        assert len(printed) < 25 and printed[-1] == f"Report: {RESULTS}/report.html"
+        assert any(line.startswith("SLURM run ID") for line in printed)
+        jobs = jobs_of(cluster)
         assert "Nothing to be done" in remote.snakemake("-n", "--configfile", CONFIG, *options)
     assert all(daemon.poll() is not None for daemon in cluster.daemons)
     assert not cluster.folder.exists()
@@ -77,13 +90,15 @@ def test_the_quick_study_on_slurm_survives_a_cancelled_job_and_equals_a_local_ru
     assert_same_tables(remote.tables("quick"), local.tables("quick"), tolerance=1e-9)
     assert [job.id for job in jobs if job.state != "COMPLETED"] == [cancelled.id]
     assert {job.partition for job in jobs} == {"chosen"}
+    assert {job.cpus for job in jobs} == {1}
     assert not [job for job in jobs if any(rule in job.comment for rule in LOCAL_RULES)]
 
     first, retry = (job for job in jobs if "beta" in job.comment)
     assert first.state == "CANCELLED"
     assert (retry.megabytes, retry.minutes) == (2 * first.megabytes, 2 * first.minutes)
-    assert len(list((remote / "results/quick/small/beta").glob("*.nc"))) > 2  # in that one job
+    assert len(list((remote / RESULTS / "small/beta").glob("*.nc"))) > 2  # in that one job
     (gamma,) = (job for job in jobs if "gamma" in job.comment)
+    assert first.megabytes == gamma.megabytes  # that of one member, however many there are
     assert "gamma_small_1" in gamma.comment  # the name of a bundle
 
 

@@ -6,19 +6,27 @@ import resource
 import shlex
 import shutil
 import signal
-from base64 import urlsafe_b64encode
 
 import pytest
-from studies import CONFIG, RESULTS, assert_same_tables, finished_study, wait_for, written
+from studies import (
+    CONFIG,
+    RESULTS,
+    assert_same_tables,
+    finished_study,
+    refuse_flock,
+    wait_for,
+    written,
+)
 
 pytestmark = pytest.mark.xdist_group("tiny study")
 study = pytest.fixture(finished_study)
 
 APPROXIMATION = f"{RESULTS}/tables/approximation.csv"
-
-
-def record_of(study, name):
-    return study / ".snakemake/metadata" / urlsafe_b64encode(f"{RESULTS}/{name}".encode()).decode()
+ROD = """\
+name: overridden
+problem: {diffusion: 1, controls: [x1], t_end: 1, steps: 200}
+meshes: {rod: {shape: interval, cells: 200}}
+"""
 
 
 def closing_words(output):
@@ -34,75 +42,71 @@ def test_a_run_on_two_cores_that_is_killed_three_times_ends_like_one_on_one_core
         with study.started(*study.command(cores=2)) as process:
             wait_for(study.result(moment).exists, process)
         assert process.returncode == -signal.SIGKILL
-        assert list((study / ".snakemake/locks").iterdir())
-    record = record_of(study, "square/approximation.csv")
-    record.write_text(record.read_text()[:40])
+    os.truncate(study.result("square/.approximation.csv.json"), 40)
 
-    assert "square/approximation.csv" in written(study.run(cores=2))
+    assert "square/approximation.csv" in study.rerun(cores=2)
     assert_same_tables(study.tables(), expected)
     assert not list((study / "results").rglob("*.partial"))
 
 
-def test_the_lock_of_a_live_run_holds(study):
+def test_a_live_run_keeps_out_its_own_study_and_lets_another_come_and_go(study):
     forced = (APPROXIMATION, "--force")
+    other = ("results/other/square/mesh.nc", "--config", "name=other")
     with study.started(*study.command(*forced)) as process:
-        wait_for(lambda: "rule approximation_tables" in study.output(), process)
+        wait_for(lambda: "approximation errors" in study.output(), process)
         os.killpg(process.pid, signal.SIGSTOP)
-        assert "Directory cannot be locked" in study.run(*forced, succeeds=False)
-        # Any other study in the folder removes all of Snakemake's locks when it ends.
-        shutil.rmtree(study / ".snakemake/locks")
         assert f"another run is working on {RESULTS}" in study.run(*forced, succeeds=False)
+        # Snakemake's own locks, in one folder that each run deletes as it ends, are not used.
+        assert not list((study / ".snakemake/locks").iterdir())
+        study.run(*other)
+        assert (study / ".snakemake/locks").is_dir()
         os.killpg(process.pid, signal.SIGCONT)
         assert process.wait(120) == 0, study.output()
 
 
-def test_a_deleted_intermediate_is_rebuilt(study):
+def test_a_study_runs_where_flock_fails(study):
+    expected = study.tables()
+    check = "import fcntl; fcntl.flock(open('Snakefile'), fcntl.LOCK_SH)"
+    options = {"preexec_fn": refuse_flock}
+    assert "No locks" in study.call(study.python, "-c", check, succeeds=False, **options)
+    assert "square/b12.nc" in study.rerun(APPROXIMATION, "--forcerun", "b12", **options)
+    assert_same_tables(study.tables(), expected)
+    opening = f"import netCDF4, newtonpod; newtonpod.open_model('{RESULTS}/square/b12.nc')"
+    study.call(study.python, "-c", opening, **options)
+
+
+def test_deleted_truncated_and_foreign_files_are_rebuilt_unasked(study):
     expected = study.tables()
     study.result("square/gamma/1.nc").unlink()
-    assert "square/gamma/1.nc" in written(study.run(APPROXIMATION))
-    assert_same_tables(study.tables(), expected)
-
-
-@pytest.mark.parametrize("name", ["b1", "phi"])
-def test_a_deleted_count_is_rebuilt_and_hides_no_change(study, name):
-    study.result(f"square/{name}.count").unlink()
-    study.edit("mes études/signal é.csv", "2.3", "2.4")
-    assert {f"square/{name}.count", "tables/approximation.csv"} <= study.planned()
-
-
-def rebuild(study, output, name, *further):
-    """Runs the command that the error about a file gives."""
-    found = re.search(rf"{RESULTS}/{name} .* with: (newtonpod .*)", closing_words(output))
-    assert found, output
-    assert "Traceback" not in output
-    return study.newtonpod(*shlex.split(found[1])[1:], *further)
-
-
-def test_a_truncated_artefact_is_rebuilt_by_the_command_in_its_error(study):
-    expected = study.tables()
     os.truncate(study.result("square/beta/1.nc"), 2000)
-    output = study.run(APPROXIMATION, "--config", "ocp={regularization: 1e-7}", succeeds=False)
-    assert "--config 'ocp={regularization: 1e-7}'" in closing_words(output)
-    assert "square/beta/1.nc" in written(rebuild(study, output, "square/beta/1.nc"))
+    shutil.copy2(study.result("square/v.nc"), study.result("square/r.nc"))
+    study.edit(f"{RESULTS}/tables/bases.csv", "b12", "b21")
+    rebuilt = study.rerun(APPROXIMATION, f"{RESULTS}/tables/bases.csv")
+    assert {"square/gamma/1.nc", "square/beta/1.nc", "square/r.nc", "tables/bases.csv"} <= rebuilt
+    assert not {"square/beta/2.nc", "square/b1.nc"} & rebuilt
     assert_same_tables(study.tables(), expected)
 
 
-def test_a_foreign_artefact_is_rebuilt_by_the_command_in_its_error(study):
-    expected = study.tables()
-    other = ("--config", "name=other", "meshes={rod: {shape: interval, cells: 4}}")
-    study.run("results/other/rod/mesh.nc", *other)
-    shutil.copy(study / "results/other/rod/mesh.nc", study.result("square/b12.nc"))
-    output = study.run(APPROXIMATION, succeeds=False)
-    rebuilt = rebuild(study, output, "square/b12.nc", "--until", "approximation_tables")
-    assert "square/b12.nc" in written(rebuilt)
-    assert_same_tables(study.tables(), expected)
-
-
-def test_a_damaged_count_names_its_remedy(study):
+def test_a_deleted_or_damaged_count_is_rebuilt_and_hides_no_change(study):
     study.result("square/phi.count").write_text("")
-    output = study.run(succeeds=False)
-    command = re.search(rf"{RESULTS}/square/phi.count is damaged.* with: newtonpod (.*)", output)
-    assert "square/phi.count" in written(study.newtonpod(*shlex.split(command[1]), "--dry-run"))
+    study.edit("mes études/signal é.csv", "2.3", "2.4")
+    assert {"square/phi.count", "tables/approximation.csv"} <= study.planned()
+    study.result("square/b1.count").unlink()
+    assert {"square/b1.count", "tables/approximation.csv"} <= study.planned()
+
+
+def test_damage_deep_in_a_large_artefact_is_mended_by_the_command_in_its_error(study):
+    (study / "rod.yaml").write_text(ROD)
+    run, pod = ("run", "rod.yaml", "--config", "name=rod"), "results/rod/rod/b1.nc"
+    study.newtonpod(*run, "--until", "first_step")
+    with (study / "results/rod/rod/w.nc").open("r+b") as stream:
+        stream.seek(stream.seek(0, os.SEEK_END) // 2)
+        stream.write(b"damage")
+    output = study.newtonpod(*run, "--until", "b1", succeeds=False)
+    found = re.search(r"rod/w.nc is .*damaged.* with: newtonpod (.*)", closing_words(output))
+    assert found and "Traceback" not in output, output
+    study.newtonpod(*shlex.split(found[1]), "--until", "b1")
+    assert (study / pod).exists()
 
 
 def test_a_full_disk_leaves_no_half_written_output(study):
@@ -117,7 +121,7 @@ def test_a_full_disk_leaves_no_half_written_output(study):
     assert f"{target} could not be written" in closing_words(output)
     assert "make room" in closing_words(output)
     assert "Traceback" not in output
-    assert not list(study.result("square").glob("*target*"))
+    assert not (study / target).exists() and not list(study.result("square").glob("*.partial"))
     assert "square/target.nc" in study.planned()
 
 

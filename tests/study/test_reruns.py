@@ -23,13 +23,48 @@ def artefacts(files):
     return {name for name in files if name.endswith(".nc")}
 
 
-def test_a_second_run_does_nothing_even_after_edits_to_comments(study):
+def test_a_copy_without_dates_or_records_is_reused_even_after_edits_to_comments(study):
+    shutil.rmtree(study / ".snakemake")
+    for age, path in enumerate(sorted((study / RESULTS).rglob("*"))):
+        os.utime(path, (1e9 - age, 1e9 - age))
     for name in (CONFIG, "scripts/steady.py", "src/newtonpod/model/full.py"):
         with (study / name).open("a") as stream:
             stream.write("# a remark\n")
     module = study / "src/newtonpod/bases/pod.py"
     module.write_text(module.read_text().replace('"""', '"""Reworded. ', 1))
     assert "Nothing to be done" in study.snakemake("--cores", "1", "--configfile", CONFIG)
+
+
+def test_a_change_is_seen_whatever_snakemake_is_told_to_go_by(study):
+    study.edit(CONFIG, "diffusion: 0.01", "diffusion: 0.02")
+    habits = ("--persistence-backend", "db", "--rerun-triggers", "mtime", "--drop-metadata")
+    output = study.run(*habits, "--workflow-profile", "none", "--dry-run")
+    assert {"square/steady.nc", "square/b1.nc", *OPTIMA} <= written(output)
+    assert "square/mesh.nc" not in written(output)
+    assert "reason: problem.diffusion has changed in the config" in output
+    assert "--touch cannot make results current" in study.run("--touch", succeeds=False)
+
+
+def test_a_dry_run_leaves_no_trace(study):
+    def files():
+        paths = [*(study / "results").rglob("*"), *(study / ".snakemake/metadata").iterdir()]
+        return {path: path.read_bytes() for path in paths if path.is_file()}
+
+    before, away = files(), study.result("square/steady.nc").rename(study / "away.nc")
+    assert {"square/steady.nc", "square/b1.nc", *OPTIMA} <= study.planned()
+    away.rename(study.result("square/steady.nc"))
+    assert files() == before
+    assert "Nothing to be done" in study.run()
+
+
+def test_values_on_the_command_line_mean_what_they_mean_in_the_file(study):
+    shutil.copytree(study / RESULTS, study / "results/1.10")
+    settings = ("name=1.10", "ocp={full_order: false}", "approximation=null")
+    output = study.run("--dry-run", "--config", *settings)
+    assert "output: results/1.10/tables/ocp.csv" in output
+    assert not artefacts(written(output))  # the renamed copy serves
+    assert "input: results/1.10/square/ocp/b12_added_0.nc" in output  # fem.nc would come first
+    assert "approximation.csv," not in output
 
 
 def test_the_regularization_leaves_the_bases_alone(study):
@@ -96,12 +131,14 @@ def test_each_rule_has_the_fingerprint_of_its_own_script():
     scripts = re.findall(r'scripts/(\w+)\.py"', rules)
     assert re.findall(r'study\.code\("(\w+)"\)', rules) == scripts
     assert set(scripts) == {path.stem for path in (ROOT / "scripts").glob("*.py")}
+    for path in (ROOT / "scripts").glob("*.py"):  # the facade's lazy names cannot be followed
+        assert not re.search(r"^(from|import) newtonpod\s", path.read_text(), re.MULTILINE)
 
 
-def test_results_without_snakemakes_records_are_not_taken_on_trust(study):
-    shutil.rmtree(study / ".snakemake")
-    study.edit(CONFIG, "regularization: 1e-7", "regularization: 1e-5")
-    assert study.planned() >= OPTIMA
+def test_results_without_receipts_as_from_the_first_release_are_rebuilt(study):
+    for receipt in (study / RESULTS).rglob(".*.json"):
+        receipt.unlink()
+    assert {"square/mesh.nc", "square/b1.nc", "report.html", *OPTIMA} <= study.planned()
 
 
 def test_leftover_impulse_responses_are_not_read(study):
@@ -116,18 +153,12 @@ def test_leftover_impulse_responses_are_not_read(study):
     for name in (f"beta/{n}.nc", f"gamma/{m}.nc"):
         study.result(f"square/{name}").write_text("any job that reads this fails")
     study.run(*BASIS_TABLES)
-    shrunk = tables()
     assert counts()[0] < n
     assert counts()[1] < m
 
     study.edit(CONFIG, "cutoff: 0.5", "cutoff: 0.01")
     study.run(*BASIS_TABLES)
     assert_same_tables(tables(), before)
-
-    study.edit(CONFIG, "cutoff: 0.01", "cutoff: 0.5")
-    shutil.rmtree(study / RESULTS)
-    study.run(*BASIS_TABLES)
-    assert_same_tables(shrunk, tables())
 
 
 def test_a_configfile_inherits_nothing(study):

@@ -1,32 +1,15 @@
 import re
-from contextlib import contextmanager
 from pathlib import Path
 
-from newtonpod.errors import NewtonpodError
-from newtonpod.report.figures.catalogue import FIGURES, figures_of
 from newtonpod.config.inputs import switched_problem
 from newtonpod.config.objectives import TERMS
-from newtonpod.study.plan import Study
-from newtonpod.study.warm_start import warm_start
-from newtonpod.artefacts.remedy import broken
-from newtonpod.locations import ROOT
 from newtonpod.config.sweep import Run, basis_name, sweep, switching_runs
+from newtonpod.locations import ROOT
+from newtonpod.report.figures.catalogue import FIGURES, figures_of
+from newtonpod.study.session import open_study
 
-
-@contextmanager
-def plain_errors():
-    """Ends Snakemake with the message alone, where it would add a traceback or its own lines."""
-    try:
-        yield
-    except (NewtonpodError, OSError) as error:
-        raise SystemExit(f"error: {error}") from None
-
-
-with plain_errors():
-    study = Study(workflow)
-workflow.execute = warm_start()(workflow.execute)
-config.clear()
-config.update(study.config)
+study = open_study(workflow, config)
+config = study.config
 
 RESULTS = study.results
 MESH = f"{RESULTS}/{{mesh}}"
@@ -45,8 +28,6 @@ BASES = [
     for basis in bases
     for name in (["b1", "phi", "b2", "b12"] if basis == "b12" else [basis])
 ]
-# Without its count, a checkpoint would hide the jobs behind it and their need to run again.
-COUNTS = [path[:-2] + "count" for path in BASES if Path(path).stem in ("b1", "phi")]
 
 EXCITATION = ["basis.amplitude", "basis.bounds"]
 SAMPLING = {
@@ -54,6 +35,10 @@ SAMPLING = {
     "trajectories": ["basis.samples", "basis.seed"],
     "sampled": ["basis.samples", "basis.seed", "basis.newton_steps"],
 }
+
+
+resource_scopes:
+    bundle_turn="local",
 
 
 wildcard_constraints:
@@ -67,10 +52,8 @@ def counted(checkpoint, folder):
 
     def files(wildcards):
         path = getattr(checkpoints, checkpoint).get(mesh=wildcards.mesh).output.number
-        text = Path(path).read_text(errors="replace") if Path(path).exists() else "0\n"
-        if not re.fullmatch(r"\d+\n", text):
-            raise WorkflowError(str(broken(path, "is damaged")))
-        return [f"{RESULTS}/{wildcards.mesh}/{folder}/{i + 1}.nc" for i in range(int(text))]
+        count = int(Path(path).read_text())
+        return [f"{RESULTS}/{wildcards.mesh}/{folder}/{i + 1}.nc" for i in range(count)]
 
     return files
 

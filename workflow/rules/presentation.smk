@@ -11,7 +11,6 @@ rule basis_tables:
     params:
         config=study.part(),
         code=study.code("basis_tables"),
-        order=lambda w: BASES,
     log:
         f"{LOGS}/basis_tables.log",
     benchmark:

@@ -62,6 +62,7 @@ rule beta:
         study.bundle("beta")
     threads: 1
     resources:
+        bundle_turn=1,
         **study.resources("light"),
     conda:
         ENVIRONMENT
@@ -87,6 +88,7 @@ rule gamma:
         study.bundle("gamma")
     threads: 1
     resources:
+        bundle_turn=1,
         **study.resources("light"),
     conda:
         ENVIRONMENT

@@ -35,13 +35,13 @@ def save(dataset: xr.Dataset, path: str | Path, mesh: Mesh, config: Mapping[str,
     stamped = dataset.assign(mesh_variables(mesh)).assign_attrs(
         format_version=FORMAT,
         newtonpod_version=__version__,
-        config=json.dumps(config, sort_keys=True),
+        config=json.dumps(config),
         mesh_fingerprint=mesh.fingerprint,
         boundary_names=json.dumps(list(mesh.boundaries)),
         subdomain_names=json.dumps(list(mesh.subdomains)),
     )
     checksums = {
-        name: {"fletcher32": True} for name, v in stamped.data_vars.items() if v.ndim and v.size
+        name: {"fletcher32": True} for name, v in stamped.variables.items() if v.ndim and v.size
     }
     with writing(path) as partial:
         stamped.to_netcdf(partial, engine="netcdf4", encoding=checksums)
@@ -52,9 +52,9 @@ def load(path: str | Path, *kinds: str) -> xr.Dataset:
     if not Path(path).is_file():
         raise InputError(f"{path}: there is no such file")
     try:
-        dataset = xr.load_dataset(
-            path, engine="netcdf4", decode_times=False, decode_timedelta=False
-        )
+        dataset = _read(Path(path))
+    except PermissionError:
+        raise InputError(f"{path}: there is no permission to read it") from None
     except (OSError, RuntimeError, ValueError, KeyError, AttributeError):
         raise broken(path, "is truncated, damaged or no NetCDF file") from None
     version, kind = dataset.attrs.get("format_version"), str(dataset.attrs.get("kind"))
@@ -79,6 +79,19 @@ def load(path: str | Path, *kinds: str) -> xr.Dataset:
     if not complete:
         raise broken(path, "has lost part of its content, or its mesh has been changed")
     return dataset
+
+
+def _read(path: Path) -> xr.Dataset:
+    options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
+    try:
+        return xr.load_dataset(path, engine="netcdf4", **options)
+    except OSError:
+        # HDF5 gives one error for a damaged file and for a lock that the file system refuses.
+        # In memory it needs no lock.
+        import netCDF4
+
+        store = xr.backends.NetCDF4DataStore(netCDF4.Dataset(path, memory=path.read_bytes()))
+        return xr.load_dataset(store, **options)
 
 
 def config_of(dataset: xr.Dataset) -> dict[str, Any]:

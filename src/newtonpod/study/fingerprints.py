@@ -2,6 +2,7 @@
 
 import ast
 import hashlib
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
@@ -23,7 +24,7 @@ def code_fingerprint(script: Path) -> str:
 def _scan(path: Path) -> tuple[str, frozenset[Path]]:
     """The hash of a module without its docstrings, and the library's modules that it imports."""
     tree, names = ast.parse(path.read_bytes()), set()
-    for node in ast.walk(tree):
+    for node in _statements(tree):
         if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
             if ast.get_docstring(node) is not None:
                 del node.body[0]
@@ -37,3 +38,11 @@ def _scan(path: Path) -> tuple[str, frozenset[Path]]:
     files = (PACKAGE.joinpath(*part).with_suffix(".py") for part in parts)
     digest = hashlib.sha256(ast.dump(tree).encode()).hexdigest()
     return digest, frozenset(file for file in files if file.is_file())
+
+
+def _statements(node: ast.AST) -> Iterator[ast.AST]:
+    """As `ast.walk`, less the expressions, which are most of the nodes."""
+    yield node
+    for block in ("body", "orelse", "finalbody", "handlers", "cases"):
+        for child in getattr(node, block, ()):
+            yield from _statements(child)

@@ -1,19 +1,22 @@
-"""What every script of the workflow needs around it: its config, a log, and clean failure."""
+"""What every script of the workflow needs around it: its config, log, receipt and failure."""
 
 import json
+import re
 import resource
 import sys
 import traceback
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from time import process_time
 from typing import Any, Self
 
 from newtonpod.errors import NewtonpodError
+from newtonpod.study.receipts import terms, write_receipt
 
 FAILED = "error in "  # starts the last entry in the log of a job that has failed
+WARNED = "warning in "  # starts a line that is meant for the user
 
 
 class Job:
@@ -37,53 +40,71 @@ class Job:
         """CPU time since the script's imports."""
         return process_time() - self._started
 
-    def log(self, message: str, shown: bool = False) -> None:
-        """Adds to the job's log, and prints it too if `shown`."""
-        with suppress(OSError), Path(self._snakemake.log[0]).open("a", encoding="utf-8") as stream:
-            stream.write(message + "\n")
-        if shown:
-            print(message, file=sys.stderr)
+    def log(self, message: str) -> None:
+        """Adds to the job's log, from which the run learns of its warnings and its failure."""
+        try:
+            with Path(self._snakemake.log[0]).open("a", encoding="utf-8") as stream:
+                stream.write(message + "\n")
+        except OSError:  # as on a full disk
+            if message.startswith((FAILED, WARNED)):
+                print(message, file=sys.stderr)
 
     @classmethod
     @contextmanager
     def running(cls) -> Iterator[Self]:
-        """The job of the running script. Errors that a user can mend end it without a traceback."""
+        """The job of the running script. Only a fault of the code puts a traceback in its log."""
         from threadpoolctl import threadpool_info, threadpool_limits
 
         snakemake = sys.modules["__main__"].snakemake
+        parameters, outputs = snakemake.params, snakemake.output
         with threadpool_limits(snakemake.threads), warnings.catch_warnings(record=True) as caught:
             job = cls(snakemake)
             name = " ".join([snakemake.rule, *map(str, snakemake.wildcards)])
             Path(snakemake.log[0]).unlink(missing_ok=True)
-            job.log(f"{name} with {snakemake.params.config}")
+            job.log(f"{name} with {parameters.config}")
             failure = ""
             try:
+                made_from = terms(parameters.config, parameters.code, snakemake.input, outputs)
                 yield job
+                write_receipt(made_from, outputs)
             except (NewtonpodError, MemoryError) as error:
                 failure = str(error) or "out of memory"
-                raise SystemExit(1) from None
             except Exception as error:
                 job.log(traceback.format_exc())
                 failure = f"{type(error).__name__}: {error}"
-                raise
-            finally:
-                for warning in caught:
-                    job.log(
-                        f"warning in {name}: {warning.message}", warning.category is UserWarning
-                    )
-                if failure:
-                    job.log(f"{FAILED}{name}: {failure}", shown=True)
+            for warning in caught:
+                kind = WARNED if issubclass(warning.category, UserWarning) else "note in "
+                job.log(f"{kind}{name}: {one_line(warning.message)}")
+            if failure:
+                job.log(f"{FAILED}{name}: {failure}")
+                raise SystemExit(1)
             threads = max((pool["num_threads"] for pool in threadpool_info()), default=1)
         job.log(
-            f"wrote {snakemake.output} in {job.seconds:.2f} s of CPU time, "
+            f"wrote {outputs} in {job.seconds:.2f} s of CPU time, "
             f"using {_peak_mb():.0f} MB and {threads} BLAS thread(s)"
         )
 
 
-def failure_in(log: Path) -> str:
+def one_line(message: object) -> str:
+    return " ".join(str(message).split())
+
+
+def failure_in(log: str) -> str:
     """The message with which a job has failed, or nothing."""
-    _, found, message = log.read_text(encoding="utf-8", errors="replace").partition(f"\n{FAILED}")
+    _, found, message = _text(log).partition(f"\n{FAILED}")
     return f"{FAILED}{message.strip()}" if found else ""
+
+
+def warnings_in(log: str) -> list[tuple[str, str]]:
+    """The job's name and the message, for each warning."""
+    return re.findall(f"^{WARNED}(.*?): (.*)$", _text(log), re.MULTILINE)
+
+
+def _text(log: str) -> str:
+    try:
+        return Path(log).read_text(encoding="utf-8", errors="replace")
+    except OSError:
+        return ""
 
 
 def _peak_mb() -> float:

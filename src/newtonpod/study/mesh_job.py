@@ -16,6 +16,7 @@ from newtonpod.fem.mesh import Mesh
 from newtonpod.formats.atomic import writing
 from newtonpod.model.full import FullModel
 from newtonpod.study.job import Job
+from newtonpod.study.receipts import changed_key
 
 
 class MeshJob(Job):
@@ -60,7 +61,7 @@ class MeshJob(Job):
         for key in sorted(made_with.keys() & self.config.keys()):
             old, new = made_with[key], self.config[key]
             if key in ("mesh", "problem"):
-                changed = [key] if old != new else []
+                changed = [key] if changed_key(old, new) else []
             else:  # of other sections, each job knows only its own keys
                 changed = [f"{key}.{name}" for name in old if new.get(name, old[name]) != old[name]]
             if changed:

@@ -2,16 +2,14 @@
 
 import json
 import os
-import shlex
-import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from newtonpod.artefacts.remedy import STUDY_FILE
 from newtonpod.config.inputs import mesh_of, switched_problem
-from newtonpod.config.loading import load_config
+from newtonpod.config.loading import checked_config, load_config
 from newtonpod.config.preflight import about, preflight
 from newtonpod.config.sweep import basis_name
 from newtonpod.errors import InputError
@@ -19,11 +17,9 @@ from newtonpod.fem.mesh import Mesh
 from newtonpod.fem.quadrature import simplex_rule
 from newtonpod.formats.atomic import writing
 from newtonpod.locations import CONFIG_VARIABLE, ROOT, default_config
-from newtonpod.model.full import function_space
+from newtonpod.model.assembly import function_space
 from newtonpod.problem.problem import Problem
 from newtonpod.study.fingerprints import code_fingerprint
-from newtonpod.study.job import failure_in
-from newtonpod.study.locking import StudyLock
 from newtonpod.study.resources import Size, memory_mb, runtime_minutes
 
 RECORD_VARIABLE = "NEWTONPOD_RECORD"  # how a run names its study.json to its jobs on a cluster
@@ -31,61 +27,58 @@ BUNDLES = "impulses"  # the profile's `group-components` gives their size under 
 
 
 class Study:
-    """One config file, with the overrides of `--config`, in one process of Snakemake."""
+    """One config, in one process of Snakemake.
 
-    def __init__(self, workflow: Any) -> None:
-        """The main process reads the config and checks it in full."""
+    Attributes:
+        path: the config's file, or None if another workflow has given the config.
+        results: results/<name> as the rules write it.
+        folder: where that is, under the prefix of a module.
+    """
+
+    def __init__(
+        self,
+        workflow: Any,
+        given: Mapping[str, Any] | None = None,
+        locate: Callable[[str], str] = str,
+    ) -> None:
+        """The main process reads the config, unless it is `given`, and checks it in full."""
         self._workflow = workflow
         self._sizes: dict[str, Size] = {}
         self.mesh = cache(self._mesh)
-        if not workflow.is_main_process and RECORD_VARIABLE in os.environ:
-            # The config file may have been edited while this job was in the queue.
-            record = json.loads(Path(os.environ[RECORD_VARIABLE]).read_text())
-            self.path, self.config = Path(record["config_file"]), record["config"]
-            self._sizes = {name: Size(**size) for name, size in record["sizes"].items()}
+        self.path: Path | None = None
+        if not workflow.is_main_process:
+            # The config may have been edited while this job was in the queue.
+            record = given and Path(locate(f"results/{given['name']}"), STUDY_FILE)
+            content = json.loads(Path(record or os.environ[RECORD_VARIABLE]).read_text())
+            self.config = content["config"]
+            self._sizes = {name: Size(**size) for name, size in content["sizes"].items()}
+        elif given:
+            with about("the given config"):
+                self.config = checked_config(given, Path())
         else:
-            files = workflow.overwrite_configfiles
-            if len(files) > 1:
-                raise InputError("give one config file; a study inherits nothing from another")
-            named = files[0] if files else os.environ.get(CONFIG_VARIABLE)
-            self.path = Path(named or default_config())
-            self.config = load_config(
-                self.path, workflow.config_settings.config and workflow.config_settings.config_args
-            )
+            self.path = _config_file(workflow)
+            self.config = load_config(self.path, self._settings())
         self.results = f"results/{self.config['name']}"
-        self._lock = StudyLock(self.results)
-        _name_python_plainly()
+        self.folder = str(locate(self.results))
         if workflow.is_main_process:
-            with about(str(self.path)):
+            with about(str(self.path or "the given config")):
                 meshes = {name: self.mesh(name) for name in self.config["meshes"]}
                 preflight(self.config, meshes, _open_target)
-            self._lock.claim()
-            if workflow.output_settings.dryrun:
-                self._lock.release()
 
-    def start(self) -> None:
+    def note(self) -> None:
         """Notes the study beside its results, for its jobs and for the commands in errors."""
-        if not self._lock.claim():
-            raise InputError(f"another run is working on {self.results}; wait for it, or end it")
         content = {
-            "config_file": os.path.relpath(self.path),
-            "overrides": list(self._workflow.config_settings.config_args or []),
+            "config_file": self.path and os.path.relpath(self.path),
+            "overrides": self._settings(),
+            "folder": self.folder,
             "config": self.config,
             "sizes": {name: self._size(name)._asdict() for name in self.config["meshes"]},
         }
-        record = Path(self.results) / STUDY_FILE
+        record = Path(self.folder) / STUDY_FILE
         with writing(record) as partial:
             partial.write_text(json.dumps(content, indent=2))
-        os.environ[RECORD_VARIABLE] = str(record)
-
-    def failures(self) -> str:
-        """The messages of the jobs that have failed since `start`, each with its log."""
-        started = (Path(self.results) / STUDY_FILE).stat().st_mtime
-        return "\n".join(
-            f"{message}\n    (from {log})"
-            for log in sorted(Path(self.results, "logs").rglob("*.log"))
-            if log.stat().st_mtime >= started and (message := failure_in(log))
-        )
+        if self.path:
+            os.environ[RECORD_VARIABLE] = str(record)
 
     def bases(self) -> dict[str, list[str]]:
         """The stems of the basis files that the study needs, for each mesh that needs any."""
@@ -98,7 +91,7 @@ class Study:
         if "mixed_integer" in config:
             wanted.append((config["mixed_integer"]["mesh"], "modes"))
         if not wanted:  # a study without sections builds the bases alone
-            polynomial = Problem(**config["problem"]).reaction.degree is not None
+            polynomial = not Problem(**config["problem"]).why_not_polynomial
             wanted = [(mesh, "b12" if polynomial else "sampled") for mesh in config["meshes"]]
         return {mesh: list(dict.fromkeys(b for m, b in wanted if m == mesh)) for mesh, _ in wanted}
 
@@ -107,7 +100,7 @@ class Study:
     ) -> Callable[[Any], str]:
         """A rule's `config` parameter: its mesh and the given dotted keys, as JSON.
 
-        Snakemake reruns a job when this changes. A key may be a function of the wildcards that
+        A job runs again when this changes. A key may be a function of the wildcards that
         returns keys. With `switched`, the problem has the modes as its controls.
         """
 
@@ -126,7 +119,7 @@ class Study:
                 elif section in whole:
                     values = chosen.setdefault(section, {})
                     values.update({name: whole[section][name]} if name in whole[section] else {})
-            return json.dumps(chosen, sort_keys=True)
+            return json.dumps(chosen)
 
         return part
 
@@ -160,6 +153,11 @@ class Study:
 
         return bundle
 
+    def _settings(self) -> list[str]:
+        """KEY=VALUE as typed after `--config`. In Snakemake's reading, the types are lost."""
+        settings = self._workflow.config_settings
+        return list(settings.config_args) if settings.config else []
+
     def _size(self, name: str) -> Size:
         if name not in self._sizes:
             self._sizes[name] = self._measure(name)
@@ -176,7 +174,7 @@ class Study:
         points = len(mesh.cells) * len(simplex_rule(mesh.dimension, space.order)[1])
         steps = max(problem.steps, config.get("mpc", {}).get("steps", 0))
         controls = max(len(problem.controls), len(config.get("mixed_integer", {}).get("modes", [])))
-        return Size(space.size, points, steps, controls)
+        return Size(space.size * len(problem.fields), points, steps, controls)
 
 
 def _open_target(path: str) -> Any:
@@ -185,8 +183,8 @@ def _open_target(path: str) -> Any:
     return open_trajectory(path)
 
 
-def _name_python_plainly() -> None:
-    """Snakemake puts the interpreter's path into commands unquoted, so a space would split it."""
-    if shlex.quote(sys.executable) != sys.executable:
-        folder, sys.executable = os.path.split(sys.executable)
-        os.environ["PATH"] = os.pathsep.join([folder, os.environ.get("PATH", os.defpath)])
+def _config_file(workflow: Any) -> Path:
+    files = workflow.overwrite_configfiles or workflow.configfiles  # the option, or the directive
+    if len(files) > 1:
+        raise InputError("give one config file; a study inherits nothing from another")
+    return Path(files[0] if files else os.environ.get(CONFIG_VARIABLE) or default_config())

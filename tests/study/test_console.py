@@ -1,0 +1,88 @@
+"""What `newtonpod run` prints."""
+
+import fcntl
+import os
+import pty
+import re
+import struct
+import subprocess
+import termios
+from contextlib import suppress
+
+import pytest
+from studies import RESULTS, finished_study
+
+from newtonpod.locations import ROOT
+from newtonpod.study.console import STAGES
+from newtonpod.study.summary import summary
+
+pytestmark = pytest.mark.xdist_group("tiny study")
+study = pytest.fixture(finished_study)
+
+TARGET = f"{RESULTS}/square/b2.nc"
+
+
+def test_without_a_terminal_a_run_prints_its_stages_and_its_result(study):
+    lines = (study / "first output.txt").read_text().splitlines()
+    stages = [re.fullmatch(r"\[\d+/\d+ jobs] (.*)", line)[1] for line in lines[:-4]]
+    assert sorted(stages) == sorted(v for k, v in STAGES.items() if k[:2] not in ("mp", "mi"))
+    assert re.fullmatch(r"Ran \d+ jobs in \d+ s\.", lines[-4])
+    optima = study.tables()["ocp"].set_index("model")
+    best = optima.drop("fem")["suboptimality"].idxmin()
+    assert (
+        f"{optima['objective'][best]:.6g} with {optima['size'][best]} vectors ({best})" in lines[-2]
+    )
+    assert f"{optima['objective']['fem']:.6g} with the full-order model" in lines[-2]
+    assert lines[-1] == f"Report: {RESULTS}/report.html"
+
+
+def test_a_terminal_gets_one_bar_and_each_warning_once(study):
+    warn = (
+        'import warnings; warnings.warn("as before"); warnings.warn(f"mode {i} is odd")\n    beta ='
+    )
+    study.edit("scripts/beta.py", "beta =", warn)
+    early = 'import warnings; warnings.warn("as before"); preflight(self'
+    study.edit("src/newtonpod/study/plan.py", "preflight(self", early)
+    study.environment["TERM"] = "dumb"  # no colours
+    screen, terminal = pty.openpty()
+    fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
+    streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
+    shown = b""
+    with subprocess.Popen(study.command(TARGET), cwd=study.path, env=study.environment, **streams):
+        os.close(terminal)
+        with suppress(OSError), os.fdopen(screen, "rb", 0) as stream:
+            while part := stream.read(4096):
+                shown += part
+    assert re.search(r"\rsecond Newton step +\d+%\|.*\| 1/\d+ jobs", shown.decode())
+    left = [line.split("\r")[-1] for line in shown.decode().split("\r\n")]
+    count = int(study.result("square/b1.count").read_text())
+    expected = [
+        "warning: as before",
+        r"warning in beta square (\d): mode \1 is odd",
+        f"{count - 1} more such warnings, with other numbers, in {RESULTS}/logs",
+        rf"Ran {count + 1} jobs in \d+ s\.",
+        "",
+    ]
+    assert re.fullmatch("\n".join(expected), "\n".join(left)), left
+
+
+def test_a_job_that_is_killed_gets_snakemakes_message(study):
+    study.edit("scripts/b2.py", "b2 =", "import os; os.kill(os.getpid(), 9)\n    b2 =")
+    output = study.run(TARGET, succeeds=False)
+    assert "SIGKILL" in output and f"{RESULTS}/logs/square/b2.log" in output
+    assert "Report" not in output
+
+
+def test_every_file_of_rules_is_a_stage():
+    assert {"common", *STAGES} == {path.stem for path in (ROOT / "workflow/rules").iterdir()}
+
+
+def test_the_summary_has_a_line_for_each_section_or_else_for_the_bases():
+    folder = ROOT / "tests/released"
+    bases, _ = summary(folder, {})
+    assert bases.startswith("Bases on small: b1 has 4 vectors, phi has 1")
+    mpc, switched, _ = summary(folder, {"mixed_integer": {}, "mpc": {}})
+    assert mpc.startswith("MPC on small: cost 0.000336651 with the full-order model, 0.000336651")
+    assert switched.startswith(
+        "Mixed-integer control on small: objective 0.0399588 with 2 switches"
+    )
