@@ -59,3 +59,51 @@ def random_control(fom, seed=0, size=0.5):
 
 def relative_error(fom, y, truth):
     return fom.distance(y, truth) / fom.norm(truth)
+
+
+# One problem for each term of the wider model, on the unit square.
+WIDER_BASE = {"diffusion": 0.1, "reaction": "y^3", "initial_state": "0.5 + 0.2*x1*x2"}
+WIDER = {
+    "capacity": {"capacity": "2 + x1", "boundary": "neumann"},
+    "radiation": {"boundary": {"right": {"neumann": "0.3*(0.2 - y^4)"}, "default": "neumann"}},
+    "flux in time": {"boundary": {"neumann": "0.2*(1 + t)*(sin(3*t) - y) + 0.1*(t - exp(y))"}},
+    "moving values": {
+        "boundary": {"left": {"dirichlet": "0.5 + sin(3*t)*x2 + t^2"}, "default": "neumann"}
+    },
+    "value control": {
+        "boundary": {"left": {"dirichlet": 0.5}, "default": "neumann"},
+        "controls": [{"boundary": "left", "shape": "x2", "acts_on": "value"}, "x1 > 0.5"],
+    },
+    "convection": {
+        "capacity": 1.5,
+        "velocity": ["0.3*(1 + x2)", "-0.2*x1"],
+        "boundary": {"left": {"dirichlet": 0.5}, "default": "neumann"},
+    },
+    "fields": {
+        "fields": {
+            "v": {
+                "diffusion": 0.1,
+                "velocity": [0.2, 0],
+                "reaction": "v^3 + v - w/1000",
+                "boundary": {"right": {"neumann": "0.1*(w/1000 - v^2)"}, "default": "neumann"},
+                "initial_state": "0.5*x1",
+            },
+            "w": {
+                "diffusion": 0,
+                "capacity": 3,
+                "reaction": "w - 1000*tanh(v)",
+                "initial_state": 200,
+            },
+        },
+        "controls": [
+            {"field": "v", "shape": "x1 < 0.5"},
+            {"field": "w", "shape": "x2*(600 - v*w)"},
+        ],
+    },
+}
+
+
+def wider_model(name, cells=4, **changes):
+    base = {} if name == "fields" else WIDER_BASE
+    grid = {"controls": ["x1 < 0.5", "x2"], "t_end": 1, "steps": 10, "steady_control": [0.3, 0.2]}
+    return FullModel(Problem(**{**grid, **base, **WIDER[name], **changes}), meshes.rectangle(cells))

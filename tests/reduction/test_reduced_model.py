@@ -55,7 +55,8 @@ def test_hyper_reduction_keeps_the_galerkin_solution(size):
     tensor, few, exact = (
         reduce(fom, basis, size, hyper_reduction=k) for k in ("tensor", "quadrature", "none")
     )
-    weights = few.reaction.pointwise[0].rule.tests.T
+    rule = few.reaction.pointwise[0].rule
+    weights = np.vecdot(rule.tests.T, rule.modes[0].T)  # times the squared modes
     assert weights.min() > 0 and len(weights) < len(fom.space.cells.weights) / 8
     assert fom.distance(tensor.solve(u), exact.solve(u)) < 1e-11
     assert fom.distance(few.solve(u), exact.solve(u)) < 0.1 * fom.distance(
