@@ -49,10 +49,8 @@ class ErrorBound:
                 f"there is no error bound: N′/c falls to {-lipschitz:.3g}, which needs more than "
                 f"{2 * problem.theta * problem.t_end * self._growth:.0f} time steps"
             )
-        self._solve_g = Factorization(operator + mu * mass, fom.boundary.free)
-        self._solve_c = (
-            fom.solve_mass if mass is fom.mass else Factorization(mass, fom.boundary.free)
-        )
+        self._solve_g = _factorize(fom, operator + mu * mass)
+        self._solve_c = fom.solve_mass if mass is fom.mass else _factorize(fom, mass)
         # ‖e‖² ≤ ‖e‖²_G / (λ + μ), and a_min ‖∇e‖² ≤ ‖e‖²_G + (δ − μ) ‖e‖².
         in_c = 1 / (eigenvalue + mu)
         self._to_h1 = in_c / parts.capacity_range[0] + (1 + max(slack - mu, 0) * in_c) / diffusion
@@ -101,9 +99,13 @@ def _least_slope(fom: FullModel) -> float:
     return least
 
 
+def _factorize(fom: FullModel, matrix: Matrix) -> Factorization:
+    return Factorization(matrix, fom.boundary.free, dissection=fom.space.dissection)
+
+
 def _is_definite(fom: FullModel, matrix: Matrix) -> bool:
     try:
-        Factorization(matrix, fom.boundary.free)
+        _factorize(fom, matrix)
     except Singular:
         return False
     return True
@@ -114,7 +116,7 @@ def _least_eigenvalue(fom: FullModel, operator: Matrix, mass: Matrix, known: flo
     free, shift = fom.boundary.free, 1 / fom.problem.t_end
     if len(free) < 3:
         return known
-    solve = Factorization(operator + shift * mass, free)
+    solve = _factorize(fom, operator + shift * mass)
 
     def inverse(load: Array) -> Array:
         return solve(np.bincount(free, load, fom.size))[free]

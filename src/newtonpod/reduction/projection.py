@@ -71,7 +71,7 @@ class Projection:
 
     def project(self, states: Array) -> Array:
         """(..., unknowns) → (..., size): the nearest states that have the same boundary values."""
-        return (states - self.offset) @ self._dual
+        return (states - self.offset) @ self.dual
 
     def test(self, loads: Array) -> Array:
         """(..., unknowns) → (..., size) the reduced equations' right-hand sides."""
@@ -82,7 +82,8 @@ class Projection:
         return self.tests @ (matrix @ self.modes.T)
 
     @cached_property
-    def _dual(self) -> Array:
+    def dual(self) -> Array:
+        """(unknowns, size) the linear part of `project`."""
         dual = self.weighted_mass @ self.tests.T
         dual[:, self.interior :] = self.tests[self.interior :].T
         return dual
