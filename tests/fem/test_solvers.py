@@ -10,7 +10,8 @@ import scipy.linalg
 import scipy.sparse as sparse
 
 from newtonpod import meshes
-from newtonpod.fem import dissection, factorization, fronts, multifrontal, solver
+from newtonpod.fem import dissection, factorization, fronts, multifrontal
+from newtonpod.fem.conjugate_gradients import conjugate_gradients
 from newtonpod.fem.factorization import Factorization, Singular
 from newtonpod.fem.mesh import Mesh
 from newtonpod.fem.solver import SparseSolver
@@ -220,7 +221,7 @@ def test_a_mass_solve_is_as_accurate_in_a_tiny_field(factorizations):
     assert found == pytest.approx(x, rel=1e-13, abs=1e-25) and not factorizations
 
 
-def test_rough_solves_in_3d_keep_their_accuracy_and_never_factorise(factorizations):
+def test_rough_solves_in_3d_keep_their_accuracy_and_need_no_factors(factorizations):
     space, mass, stiffness, free = system("box")
     matrix, x = mass + 1e-3 * stiffness, np.zeros(space.size)
     solve = SparseSolver(matrix, free, space.dissection)
@@ -229,6 +230,17 @@ def test_rough_solves_in_3d_keep_their_accuracy_and_never_factorise(factorizatio
         miss = solve(matrix @ x, accuracy=0.1) - x
         assert 1e-10 < np.sqrt(miss @ matrix @ miss / (x @ matrix @ x)) < 0.1
     assert not factorizations
+    assert error(solve, matrix, free, count=40) < 1e-12 and factorizations
+    assert 1e-10 < np.abs(solve(matrix @ x, accuracy=0.1) - x).max() < 0.3
+
+
+def test_a_rough_solve_sees_the_mean_temperature_of_a_conductor(factorizations):
+    space, mass, _, free = system("box")
+    matrix = mass + space.stiffness(lambda x: np.where(x["x1"] > 2 / 3, 1e3, 1e-3), constant=True)
+    x = np.zeros(space.size)
+    x[free] = (space.nodes[free, 0] > 0.6) + 0.1 * np.cos(free)
+    miss = SparseSolver(matrix, free, space.dissection)(matrix @ x, accuracy=0.1) - x
+    assert np.abs(miss).max() < 0.1 and not factorizations
 
 
 def test_iteration_tells_definite_from_indefinite_and_singular(factorizations):
@@ -254,6 +266,7 @@ def test_earlier_factors_serve_until_the_matrix_turns_indefinite(factorizations)
 
 def test_conjugate_gradients_says_when_it_ran_out_of_iterations():
     matrix, loads = sparse.diags_array(np.arange(1.0, 6)), np.ones((5, 1))
-    assert solver.conjugate_gradients(matrix, loads, 1e-12, 4)[0] is None
-    x, count = solver.conjugate_gradients(matrix, loads, 1e-12, 5)
-    assert count == 5 and matrix @ x == pytest.approx(loads)
+    assert conjugate_gradients(matrix, loads, 1e-12, 4) is None
+    run = conjugate_gradients(matrix, loads, 1e-12, 5)
+    assert run.count == 5 and matrix @ run.solutions == pytest.approx(loads)
+    assert run.condition == pytest.approx(5)

@@ -12,7 +12,7 @@ from newtonpod.fem.mesh import EDGES
 
 LEAF = 24  # a part with at most this many nodes is not split
 # By dimension, the unknowns from which on this is faster than SuperLU with minimum degree.
-PAYS = {1: np.inf, 2: 12_000, 3: 2_000}
+PAYS = {1: np.inf, 2: 12_000, 3: 3_000}
 
 
 class Dissection:

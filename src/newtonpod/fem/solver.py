@@ -1,12 +1,12 @@
 """Linear systems by conjugate gradients for as long as that is cheaper than a factorisation."""
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from math import ceil, log10, sqrt
 
 import numpy as np
 
 from newtonpod.arrays import Array, Indices, Matrix
+from newtonpod.fem.conjugate_gradients import conjugate_gradients
 from newtonpod.fem.dissection import Dissection
 from newtonpod.fem.factorization import Factorization, Singular
 
@@ -23,7 +23,7 @@ class SparseSolver:
 
     CG is tried on a `mass` matrix, and on one field's large symmetric matrices: in 3D, and after
     an `update`. The matrix is factorised once CG has lost half of what that costs, or if it meets
-    a direction of negative curvature.
+    a direction of negative curvature. Rough solves go on by CG where that is cheaper still.
     """
 
     def __init__(
@@ -41,6 +41,8 @@ class SparseSolver:
         self._factors: Factorization | None = None
         self._nearby: Factorization | None = None
         self._pace, self._lost = 4.0, 0.0  # iterations for each digit; the cost of iterating
+        self._hidden = 1.0  # how much larger than the residual the error can be
+        self._proven = False  # whether CG has solved for a random load
         one_field = matrix.shape[0] == dissection.nodes
         self._large = symmetric and one_field and dissection.pays(len(self._free))
         self._solid = self._large and dissection.dimension == 3
@@ -52,19 +54,21 @@ class SparseSolver:
 
         It need not be definite. If it is singular, that may come out only in a solve.
         """
-        self._matrix, self._kind = matrix, (False, self._kind[1])
+        self._matrix, self._kind, self._proven = matrix, (False, self._kind[1]), False
         vars(self).pop("_scaled", None)
         if self._factors is not None:
-            self._nearby, self._factors, self._pace, self._lost = self._factors, None, 1.0, 0.0
+            self._nearby, self._factors = self._factors, None
+            self._pace, self._hidden, self._lost = 1.0, 1.0, 0.0
         if not (self._large and self._positive_diagonal):
             self._give_up()
 
     def __call__(self, loads: Array, transposed: bool = False, accuracy: float = 0.0) -> Array:
-        """x (..., n) for b (..., n), to round-off or to the relative `accuracy` in energy."""
-        rows = loads.reshape(-1, loads.shape[-1])
-        # The pace is about the root of the condition number, by which the error can be larger.
-        tolerance = max(accuracy / self._pace, EXACT)
-        if self._factors is None and (x := self._iterate(rows, tolerance)) is not None:
+        """x (..., n) for b (..., n), to round-off or to about the relative `accuracy`."""
+        rows, tolerance = loads.reshape(-1, loads.shape[-1]), max(accuracy / self._hidden, EXACT)
+        if (
+            self._iterates(len(rows), tolerance)
+            and (x := self._iterate(rows, tolerance)) is not None
+        ):
             return x.reshape(loads.shape)
         return (self._factors or self._give_up())(loads, transposed)
 
@@ -73,8 +77,20 @@ class SparseSolver:
         """Whether it holds factors, of this matrix or of an earlier one."""
         return bool(self._factors or self._nearby)
 
+    def _iterates(self, count: int, tolerance: float) -> bool:
+        """Whether CG promises to be the cheaper way for that many loads."""
+        iterations = -log10(tolerance) * self._pace
+        if self._factors is not None:  # a stack of loads reads the factors only once
+            return self._proven and iterations * min(count, 3) < self._costs[1]
+        return count * (iterations - self._instead) <= self._costs[0] / 2 - self._lost
+
+    @property
+    def _instead(self) -> float:
+        """What a solve would cost if the matrix were factorised."""
+        return self._costs[1] * (1 if self._kind[0] or self._nearby else STALE)
+
     def _give_up(self) -> Factorization:
-        self._nearby = None
+        self._nearby, self._lost = None, 0.0
         vars(self).pop("_scaled", None)
         self._factors = Factorization(self._matrix, self._free, *self._kind, self._dissection)
         return self._factors
@@ -112,32 +128,31 @@ class SparseSolver:
             raise Singular
         load = np.random.default_rng(0).normal(0 if definite else 1, size=(size, 1))
         tolerance = DOUBT / sqrt(size) if definite else 0.1 / sqrt(size)
-        x, count = conjugate_gradients(block, load, tolerance, ceil(self._costs[0] / 4))
-        self._pace = max(count / -log10(tolerance), 1.0)
-        return x is not None
+        run = conjugate_gradients(block, load, tolerance, ceil(self._costs[0] / 4))
+        if run is not None:
+            self._pace, self._proven = max(run.count / -log10(tolerance), 1.0), True
+            # A good conductor's mean temperature hardly shows in the residual. A time step may be
+            # the last of few corrections; the steady state is iterated until they vanish.
+            self._hidden = max(sqrt(run.condition), run.condition / 5 if definite else 0.0)
+        return run is not None
 
     def _iterate(self, loads: Array, tolerance: float) -> Array | None:
         """(n, unknowns) solutions, or None if it is time to factorise."""
         (block, scale), (factorize, solve) = self._scaled, self._costs
-        step = 1.0 if self._nearby is None else 1 + solve
-        if self._nearby is None and not self._kind[0]:
-            solve *= STALE
-        allowed = factorize / 2 - self._lost
-        if len(loads) * (-log10(tolerance) * self._pace - solve) > allowed:
-            return None
+        step, precondition = (
+            (1.0, None) if self._nearby is None else (1 + solve, self._precondition)
+        )
         solution = np.zeros(loads.shape)
         for first in range(0, len(loads), COLUMNS):
             b = scale * loads[first : first + COLUMNS].take(self._free, axis=1).T
             sizes = self._sizes(b)
             b = np.divide(b, sizes, out=np.zeros(b.shape), where=sizes > 0)
-            most = int(((factorize / 2 - self._lost) / b.shape[1] + solve) / step)
-            x, count = conjugate_gradients(
-                block, b, tolerance, most, None if self._nearby is None else self._precondition
-            )
-            if x is None:
+            most = int(((factorize / 2 - self._lost) / b.shape[1] + self._instead) / step)
+            if (run := conjugate_gradients(block, b, tolerance, most, precondition)) is None:
+                self._proven = False
                 return None
-            self._lost = max(self._lost + b.shape[1] * (count * step - solve), 0.0)
-            solution[first : first + COLUMNS, self._free] = (scale * sizes * x).T
+            self._lost = max(self._lost + b.shape[1] * (run.count * step - self._instead), 0.0)
+            solution[first : first + COLUMNS, self._free] = (scale * sizes * run.solutions).T
         return solution
 
     def _sizes(self, loads: Array) -> Array:
@@ -154,39 +169,3 @@ class SparseSolver:
         scale, loads = self._scaled[1], np.zeros((residuals.shape[1], self._matrix.shape[0]))
         loads[:, self._free] = (residuals / scale).T
         return self._nearby(loads).take(self._free, axis=1).T / scale
-
-
-def conjugate_gradients(
-    matrix: Matrix,
-    loads: Array,
-    tolerance: float,
-    most: int,
-    precondition: Callable[[Array], Array] | None = None,
-) -> tuple[Array | None, int]:
-    """Solutions for the columns of `loads` (n, k), and the number of iterations.
-
-    They are None if `most` are too few, or if either matrix proves not to be positive definite.
-    SciPy's CG takes one column only, and does not look at the curvature.
-    """
-    dot, residual, before = partial(np.einsum, "nk,nk->k"), loads.copy(), np.ones(loads.shape[1])
-    x, direction = np.zeros(loads.shape), np.zeros(loads.shape)
-    for count in range(most + 1):
-        corrected = residual if precondition is None else precondition(residual)
-        energy = dot(residual, corrected)
-        if not count:
-            enough = tolerance**2 * energy
-        if not (energy >= 0).all():
-            break
-        if not (active := energy > enough).any():
-            return x, count
-        direction *= energy / before
-        direction += corrected
-        image = matrix @ direction
-        curvature = np.where(active, dot(direction, image), np.inf)
-        if not (curvature > 0).all():
-            break
-        x += energy / curvature * direction
-        image *= energy / curvature
-        residual -= image
-        before = np.where(active, energy, np.inf)
-    return None, most

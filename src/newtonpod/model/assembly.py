@@ -52,6 +52,7 @@ class Assembly:
         weighted_mass: ∫ c φ φ, which `capacity` is in all rows but those of moving values.
         least_diffusion: the least a, over all fields.
         capacity_range: the least and the largest c of the last field.
+        sources: (field, rule, factor, g), each of which adds ∫ factor g φ to the right-hand side.
         tested: (unknowns,) 0 in the rows of moving Dirichlet values and 1 elsewhere, or None.
     """
 
@@ -75,13 +76,13 @@ class Assembly:
             self.operator = kept @ self.operator + held / problem.dt
 
         terms: list[PointwiseTerm] = []
-        self._sources: list[tuple[str, Quadrature, Array | float, Expression]] = []
+        self.sources: list[tuple[str, Quadrature, Array | float, Expression]] = []
         for name, field in fields:
-            self._sources.append((name, space.cells, 1.0, field.source))
+            self.sources.append((name, space.cells, 1.0, field.source))
             losses = [(space.cells, field.reaction)]
             for rule, factor, flux in boundaries[name].fluxes:
                 known, rest = flux.split()
-                self._sources.append((name, rule, factor, known))
+                self.sources.append((name, rule, factor, known))
                 losses.append((rule, -rest))
             terms += [self._term(name, rule, g) for rule, g in losses if not g.is_zero]
         self.timed = any(term.function.timed for term in terms)
@@ -94,18 +95,18 @@ class Assembly:
     @property
     def autonomous(self) -> bool:
         """Whether the sources and the boundary data are constant in time."""
-        return not self.dirichlet.timed and not any("t" in g.variables for *_, g in self._sources)
+        return not self.dirichlet.timed and not any("t" in g.variables for *_, g in self.sources)
 
     def source(self, first: int, count: int) -> Array:
         """(count, unknowns) the loads s_k of the steps from `first` on."""
         problem, moving = self._problem, self.dirichlet.moving
         times = problem.midpoints(first, 1 if self.autonomous else count)
         loads = np.zeros((len(times), self.size))
-        for name, rule, factor, g in self._sources:
+        for name, rule, factor, g in self.sources:
             timed = "t" in g.variables
             for k, t in enumerate([] if g.is_zero else times if timed else times[:1]):
                 rows = k if timed else slice(None)
-                loads[rows] += self._rule(name, rule).integrate(factor * rule.sample(g, t=t))
+                loads[rows] += self.rule(name, rule).integrate(factor * rule.sample(g, t=t))
         for k in range(len(times) if len(moving) else 0):
             loads[k, moving] = (
                 self.dirichlet.data((first + k + 1) * problem.dt)[moving] / problem.dt
@@ -116,7 +117,7 @@ class Assembly:
         """(unknowns,) ∫ g φ over the domain, for an expression g of each of some fields."""
         cells, load = self._space.cells, np.zeros(self.size)
         for name, g in expressions.items():
-            load += self._rule(name, cells).integrate(cells.sample(g, **time))
+            load += self.rule(name, cells).integrate(cells.sample(g, **time))
         return load
 
     def _matrices(self, field: Field, boundary: Boundary) -> tuple[Matrix, Matrix]:
@@ -131,14 +132,15 @@ class Assembly:
         self.capacity_range = c.least, c.largest
         return mass, operator
 
-    def _rule(self, field: str, rule: Quadrature, reads: Sequence[str] = ()) -> FieldRule:
+    def rule(self, field: str, rule: Quadrature, reads: Sequence[str] = ()) -> FieldRule:
+        """The rule that adds to a field's equation, and reads the given fields or that one."""
         numbers = tuple(map(self._names.index, reads or [field]))
         return FieldRule(rule, numbers, self._names.index(field), len(self._names), self.tested)
 
     def _term(
         self, field: str, rule: Quadrature, g: Expression, function: Function | None = None
     ) -> PointwiseTerm:
-        return PointwiseTerm(self._rule(field, rule, g.fields), function or function_on(rule, g))
+        return PointwiseTerm(self.rule(field, rule, g.fields), function or function_on(rule, g))
 
     def _control(self, i: int, control: Control) -> Array:
         """The load f_i. The part of the shape that holds the state goes to `couplings`."""
@@ -147,7 +149,7 @@ class Assembly:
             load = self.dirichlet.shapes[i] / self._problem.dt
             return self._effective(shape, load, self.dirichlet.moving)
         rule = self._space.where(control)
-        function, own = function_on(rule, shape), self._rule(control.field, rule)
+        function, own = function_on(rule, shape), self.rule(control.field, rule)
         if not isinstance(function, PolynomialFunction):
             self.couplings[i] = self._term(control.field, rule, shape, function)
             return np.zeros(self.size)
