@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from newtonpod import ConvergenceError, FullModel, Problem, meshes
+from newtonpod import ConvergenceError, FullModel, InputError, Problem, limits, meshes
 from newtonpod.fem import cells, dissection
 from newtonpod.fem.factorization import Factorization
 from newtonpod.fem.solver import SparseSolver
@@ -84,3 +84,14 @@ def test_a_blow_up_is_reported_where_no_factorisation_is_kept(monkeypatch):
     problem = Problem(**CUBIC | {"reaction": "-y^2"}, initial_state=1, t_end=2, steps=10)
     with pytest.raises(ConvergenceError, match="blows up"):
         FullModel(problem, meshes.box([4, 3, 3])).solve([1])
+
+
+def test_the_limit_on_unknowns_goes_by_dimension_and_counts_all_fields(monkeypatch):
+    monkeypatch.setattr(limits, "UNKNOWNS_3D", 100)
+    monkeypatch.setattr(limits, "UNKNOWNS", 200)
+    one, two = (Problem(**list(PROBLEMS.values())[i], **TIME) for i in (0, -1))
+    assert FullModel(one, meshes.rectangle(6)).size == 169
+    with pytest.raises(InputError, match="125 unknowns; the limit in 3D is 100"):
+        FullModel(one, meshes.box(2))
+    with pytest.raises(InputError, match="338 unknowns; the limit in 2D is 200"):
+        FullModel(two, meshes.rectangle(6))

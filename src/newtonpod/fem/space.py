@@ -18,6 +18,15 @@ from newtonpod.fem.rules import simplex_rule
 from newtonpod.problem.parts import Placed
 
 
+def check_unknowns(count: int, dimension: int) -> None:
+    """Refuses more unknowns than the solvers are made for."""
+    if count > (limit := limits.UNKNOWNS_3D if dimension == 3 else limits.UNKNOWNS):
+        raise InputError(
+            f"the mesh gives {count:,} unknowns; the limit in {dimension}D is {limit:,}. "
+            "Use fewer cells or problem.element: P1"
+        )
+
+
 class Space:
     """Continuous piecewise polynomials of `degree` 1 or 2, integrated exactly up to `order`.
 
@@ -32,10 +41,7 @@ class Space:
         self.mesh, self.degree, self.order = mesh, degree, order
         self.elements = _number_nodes(mesh, degree)
         self.size = int(self.elements.max()) + 1
-        if self.size > limits.UNKNOWNS:
-            raise InputError(
-                f"the mesh gives {self.size:,} unknowns; the limit is {limits.UNKNOWNS:,}"
-            )
+        check_unknowns(self.size, mesh.dimension)
         corners = mesh.points[mesh.cells]
         straight = corners[:, EDGES[mesh.dimension]].mean(axis=2)
         curved = mesh.midpoints is not None

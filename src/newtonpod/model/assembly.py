@@ -15,7 +15,7 @@ from newtonpod.fem.convection import convection
 from newtonpod.fem.mesh import Mesh
 from newtonpod.fem.quadrature import Quadrature
 from newtonpod.fem.resolution import seen_share
-from newtonpod.fem.space import Space
+from newtonpod.fem.space import Space, check_unknowns
 from newtonpod.model.dirichlet import Dirichlet, integral
 from newtonpod.model.functions import Function, PolynomialFunction, function_on
 from newtonpod.model.terms import Affine, FieldRule, PointwiseTerm, Sum
@@ -32,7 +32,8 @@ def function_space(problem: Problem, mesh: Mesh) -> Space:
     degree = int(problem.element[1])
     terms = [*(f.reaction for f in problem.fields.values()), *(F.shape for F in problem.controls)]
     space = Space(mesh, degree, exact_order(degree, terms, 2 * degree + 2))
-    if (size := space.size * len(problem.fields)) * problem.steps > limits.TRAJECTORY_VALUES:
+    check_unknowns(size := space.size * len(problem.fields), mesh.dimension)
+    if size * problem.steps > limits.TRAJECTORY_VALUES:
         raise InputError(
             f"{problem.steps:,} steps of {size:,} unknowns pass the limit of "
             f"{limits.TRAJECTORY_VALUES:,} values in a trajectory; lower problem.steps or the cells"
