@@ -3,19 +3,16 @@
 Each case runs in a process of its own, so that the peak memory is that case's alone.
 """
 
-import resource
-import sys
 from argparse import Namespace
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import suppress
 from functools import partial
 from multiprocessing import get_context
-from pathlib import Path
 from typing import Any
 
 from benchmarks.case import COARSE, FINE, SIZE, Case, full_model
 from benchmarks.report import Row, agree, conclude, save, show
+from benchmarks.route import peak_gb
 from benchmarks.timing import race, timed
 from newtonpod import build_basis, reduce, solve_ocp
 
@@ -75,7 +72,7 @@ def _offline(problem: str, cells: int, method: str) -> Row:
         "vectors": len(basis.answer),
         "basis_seconds": model.seconds + basis.seconds,
         "reduce_seconds": rom.seconds,
-        "peak_gb": _peak_gb(),
+        "peak_gb": peak_gb(),
     }
 
 
@@ -100,14 +97,6 @@ def _online(grids: list[tuple[int, int]], tasks: tuple[str, ...]) -> list[Row]:
         solve = task == "solve"
         error = case.state_error(answer) if solve else case.objective_error(answer.objective)
         agree(f"reduced {task} on cells {cells} with {steps} steps", error, 1e-3)
-        measured = {"seconds": result.seconds, "error": error, "peak_gb": _peak_gb()}
+        measured = {"seconds": result.seconds, "error": error, "peak_gb": peak_gb()}
         rows.append({"task": task, "cells": cells, "steps": steps} | measured)
     return rows
-
-
-def _peak_gb() -> float:
-    # On Linux, getrusage would count the memory that the parent had when it started this process.
-    with suppress(OSError):
-        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
