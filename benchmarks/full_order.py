@@ -13,15 +13,15 @@ from functools import partial
 from itertools import product
 
 from benchmarks.case import COARSE, PROBLEM, Case
-from benchmarks.entries import FULL_ORDER_ERROR
 from benchmarks.ngsolve_model import REACTIONS, SOLVERS, Setup, Stepper, Translation
 from benchmarks.report import Row, agree, conclude, save, show
 from benchmarks.timing import race, timed
 from newtonpod import FullModel, Problem, meshes
 from newtonpod.arrays import Array
 
-MESHES = [("l_shape", COARSE, 7), ("l_shape", 100, 3), ("box", 8, 3), ("box", 16, 1)]  # and rounds
+MESHES = [("l_shape", COARSE, 7), ("l_shape", 100, 1), ("box", 16, 1)]  # the last are the rounds
 TOLERANCES = [10 ** (-halves / 2) for halves in range(17, 24)]
+ACCURACY = 1e-10  # relative, against our solve to round-off
 TRIAL_STEPS = 8
 
 
@@ -67,7 +67,7 @@ def _compare(shape: str, cells: int, rounds: int) -> list[Row]:
             "solve": which,
             "contestant": name,
         }
-        agree(str(key), error := errors[name](result.answer), FULL_ORDER_ERROR)
+        agree(str(key), error := errors[name](result.answer), ACCURACY)
         rows.append(key | {"seconds": result.seconds, "error": error, "setup": setups[name]})
     return rows
 
@@ -85,5 +85,5 @@ def _fastest(given: Translation, control: Array) -> Setup:
 
 def _loosest(error: Callable[[float], float]) -> float:
     """By bisection. If even the tightest is too loose, the race's own check says so."""
-    index = bisect_left(TOLERANCES, True, key=lambda t: error(t) <= FULL_ORDER_ERROR)
+    index = bisect_left(TOLERANCES, True, key=lambda t: error(t) <= ACCURACY)
     return TOLERANCES[min(index, len(TOLERANCES) - 1)]

@@ -35,8 +35,8 @@ def run(_: Namespace) -> None:
             files.extractall(folder)
         target = folder / "target.npy"
         np.save(target, FullModel(Problem(**PROBLEM), meshes.box(CELLS)).solve([REFERENCE]).states)
-        then = {"version": RELEASE} | _measure(folder, "joint", target)
-        now = {"version": "today"} | _measure(REPOSITORY, "auto", target)
+        then = _measure(RELEASE, folder, "joint", target)
+        now = _measure("today", REPOSITORY, "auto", target)
     show(save("release", [then, now]))
     agree("the optimal objectives", abs(now["objective"] / then["objective"] - 1), 1e-2)
     ratios = {
@@ -45,10 +45,10 @@ def run(_: Namespace) -> None:
     conclude("release", ratios)
 
 
-def _measure(project: Path, method: str, target: Path) -> Row:
+def _measure(version: str, project: Path, method: str, target: Path) -> Row:
     arguments = json.dumps(PROBLEM), CELLS, method, SIZE, REGULARIZATION, target
     printed = subprocess.check_output(
         [sys.executable, "-P", route.__file__, *map(str, arguments)],
         env=os.environ | {"PYTHONPATH": str(project / "src")},
     )
-    return {"method": method} | json.loads(printed)
+    return {"version": version, "method": method} | json.loads(printed)
