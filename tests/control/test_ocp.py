@@ -2,18 +2,13 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from problems import REFERENCE, general_model, paper_model, random_control, switched_model
 from scipy.optimize import lsq_linear
 
 from newtonpod import ConvergenceError, InputError, Tracking, build_basis, reduce, solve_ocp
-from newtonpod.control import feasible
-from newtonpod.control.feasible import Feasible
 from newtonpod.control.objective import Objective
 from newtonpod.control.ocp import evaluate
 from newtonpod.problem.expressions import SPACE_TIME, Expression
-from newtonpod.switching.branch_and_bound import simplex
 
 TERMS = {
     "region": "x1 > 0.25",
@@ -58,39 +53,14 @@ def test_objective_is_the_integral_it_claims(model):
     )
 
 
-@pytest.mark.parametrize("hold", [1, 4])
-def test_gradient_matches_finite_differences(model, hold):
-    objective = Objective.of(model, Tracking("sin(5*x1 + t)", 0.01, **TERMS), hold)
-    u = random_control(model.fom, size=0.2)[::hold]
+def test_gradient_matches_finite_differences(model):
+    objective = Objective.of(model, Tracking("sin(5*x1 + t)", 0.01, **TERMS))
+    u = random_control(model.fom, size=0.2)
     direction, h = np.random.default_rng(1).normal(size=u.shape), 1e-4
-    difference = (objective.at(u + h * direction).value - objective.at(u - h * direction).value) / (
-        2 * h
-    )
-    assert np.vdot(objective.gradient(objective.at(u)), direction) == pytest.approx(
-        difference, rel=1e-6
-    )
-
-
-@pytest.mark.parametrize("hold", [1, 4])
-def test_gauss_newton_matrix_is_the_hessian_at_zero_residual(model, hold):
-    u = random_control(model.fom, size=0.2)[::hold]
-    tracking = Tracking(
-        model.solve(np.repeat(u, hold, axis=0)), 0.01, region="1 + x1", terminal_weight=2
-    )
-    objective = Objective.of(model, tracking, hold)
-    direction, h = np.random.default_rng(1).normal(size=u.shape), 1e-4
-    ahead, behind = (objective.gradient(objective.at(u + s * direction)) for s in (h, -h))
-    difference = (ahead - behind).ravel() / (2 * h)
-    product = objective.hessian(objective.at(u)) @ direction.ravel()
-    assert np.linalg.norm(product - difference) < 1e-4 * np.linalg.norm(difference)
-
-
-def test_frozen_matrix_is_that_at_the_steady_state():
-    fom = general_model(source=0, boundary={"top": "neumann"}, initial_state="steady")
-    for model in (fom, reduce(fom, build_basis(fom), 10)):
-        objective = Objective.of(model, Tracking("x1", 0.01, **TERMS))
-        at_rest = objective.hessian(objective.at(random_control(fom, size=0)))
-        assert objective.hessian(None) == pytest.approx(at_rest, abs=1e-9 * at_rest.max())
+    ahead, behind = (objective.simulated(u + s * direction)[1].value for s in (h, -h))
+    solution, cost = objective.simulated(u)
+    gradient = solution.adjoint(cost.loads)[0] + objective.effort * u
+    assert np.vdot(gradient, direction) == pytest.approx((ahead - behind) / (2 * h), rel=1e-6)
 
 
 @pytest.mark.parametrize("bounds", [None, [0.1, 0.9]])
@@ -177,28 +147,6 @@ def test_the_control_error_is_estimated_and_corrected(bounds):
     assert judged.error_estimate == pytest.approx(error(judged), rel=0.2)
     assert corrected.error_estimate <= 1e-7 and error(corrected) < 1.2e-7
     assert corrected.objective == pytest.approx(truth.objective, rel=1e-8)
-
-
-@pytest.mark.parametrize("guesses", [feasible.GUESSES, 0])
-@settings(derandomize=True, deadline=None, max_examples=40, database=None)
-@given(seed=st.integers(0, 10**6), on_simplex=st.booleans())
-def test_quadratic_programs_meet_their_optimality_conditions(guesses, seed, on_simplex):
-    random = np.random.default_rng(seed)
-    factor = random.normal(size=(12, 12)) * np.logspace(0, -3, 12)
-    hessian, gradient = factor @ factor.T, random.normal(size=(4, 3)) * 10 ** random.uniform(-2, 1)
-    region = simplex((4, 3), (1,)) if on_simplex else Feasible.of([0, 1], (4, 3))
-    start = region.nearby(random.uniform(-0.5, 1.5, (4, 3)))
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(feasible, "GUESSES", guesses)
-        u = region.minimize(start, gradient, hessian)
-    slope = gradient + (hessian @ (u - start).ravel()).reshape(4, 3)
-    assert (u >= region.low).all() and (u <= region.high + 1e-12 * on_simplex).all()
-    # No vertex of the feasible set lies downhill.
-    if on_simplex:
-        assert u.sum(axis=1) == pytest.approx(1)
-        assert np.vdot(slope[1:], u[1:]) <= slope[1:].min(axis=1).sum() + 1e-9
-    else:
-        assert np.vdot(slope, u) <= np.minimum(slope, 0).sum() + 1e-9
 
 
 @pytest.mark.parametrize(

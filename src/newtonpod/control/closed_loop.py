@@ -8,26 +8,35 @@ from typing import NamedTuple
 from newtonpod.arrays import Array
 from newtonpod.control.mpc import Controller, Decision
 from newtonpod.control.tracking import Tracking
-from newtonpod.model.interface import Horizon
+from newtonpod.model.equation import Horizon
 from newtonpod.problem.expressions import Expression
 
 
 class Record(NamedTuple):
-    """One step: its decision, the CPU time that took, the new state, and the step's share of J."""
+    """One step: its decision, the CPU time that took, the new state, and the step's share of J.
+
+    `excess` is how far the new state passes the state bounds.
+    """
 
     decision: Decision
     seconds: float
     state: Array
     tracking_error: float
     cost: float
+    excess: float
 
 
 def closed_loop(
-    controller: Controller, schedule: Mapping[int, Tracking], steps: int, disturbance: Expression
+    controller: Controller,
+    schedule: Mapping[int, Tracking],
+    steps: int,
+    disturbance: Expression | Mapping[str, Expression],
 ) -> Iterator[Record]:
     """Runs `steps` steps from y0. `schedule` maps step numbers to the objective from then on."""
     fom = controller.model.fom
-    dt, cells, state = fom.problem.dt, fom.space.cells, fom.initial
+    dt, state = fom.problem.dt, fom.initial
+    if not isinstance(disturbance, Mapping):
+        disturbance = dict.fromkeys(fom.problem.fields, disturbance)
     for k in range(steps):
         tracking = controller.tracking = schedule.get(k, controller.tracking)
         if k == 0 or k in schedule:
@@ -37,10 +46,11 @@ def closed_loop(
         started = process_time()
         decision = controller.step(state)
         seconds = process_time() - started
-        unknown = cells.integrate(cells.sample(disturbance, t=(k + 0.5) * dt))
+        unknown = fom.tested(fom.assembly.load(disturbance, t=(k + 0.5) * dt))
         states = fom.advance(
             decision.control[None], Horizon(state, fom.source(k, 1) + unknown, k)
         ).states
         state, misfit = states[1], running.cost(fom, k, 1).evaluate(states)[0]
-        effort = tracking.regularization * dt * float(decision.control @ decision.control) / 2
-        yield Record(decision, seconds, state, (2 * max(misfit, 0) / dt) ** 0.5, misfit + effort)
+        effort = dt * float(tracking.efforts(fom) @ decision.control**2) / 2
+        error = (2 * max(misfit, 0) / dt) ** 0.5
+        yield Record(decision, seconds, state, error, misfit + effort, tracking.excess(fom, states))

@@ -1,138 +1,147 @@
-"""The set of admissible controls, and quadratic programs over it."""
+"""The set of admissible controls."""
 
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dposv
+from scipy import sparse
 
-from newtonpod.arrays import Array
-from newtonpod.errors import ConvergenceError
+from newtonpod.arrays import Array, Matrix
+from newtonpod.errors import InputError
 from newtonpod.problem.checks import control_bounds
 
-GUESSES = 12
+SNAP = 1e-12  # a control this near to a bound, relatively, is on it
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Feasible:
-    """Bounds (intervals, controls), and whether each interval's controls must sum to one."""
+    """Controls (intervals, controls) from `low` to `high`, which have that shape.
+
+    Attributes:
+        changes: (2, controls) the least and the most u_{k+1} − u_k, or None.
+        simplex: whether each interval's controls sum to one.
+    """
 
     low: Array
     high: Array
+    changes: Array | None = None
     simplex: bool = False
 
     @classmethod
-    def of(cls, bounds: Any, shape: tuple[int, int]) -> "Feasible":
+    def of(
+        cls, bounds: Any, shape: tuple[int, int], rate_bounds: Any = None, dt: float = 1.0
+    ) -> "Feasible":
         """From bounds as a user gives them."""
-        low, high = control_bounds(bounds, shape[1])
-        return cls(np.tile(low, (shape[0], 1)), np.tile(high, (shape[0], 1)))
+        intervals, controls = shape
+        low, high = control_bounds(bounds, controls)
+        changes = dt * np.array(control_bounds(rate_bounds, controls, "rate_bounds"))
+        forced = (intervals - 1) * np.maximum(changes[0], -changes[1])
+        for i in np.flatnonzero(forced > (high - low) * (1 + SNAP) if intervals > 1 else []):
+            raise InputError(
+                f"rate_bounds and bounds of control {i} cannot both be met: the rates move it by "
+                f"at least {forced[i]:g}, and the bounds are {high[i] - low[i]:g} apart"
+            )
+        low, high = (np.tile(bound, (intervals, 1)) for bound in (low, high))
+        return cls(low, high, changes if np.isfinite(changes).any() else None)
+
+    def after(self, applied: Array) -> "Feasible":
+        """With the rates kept from an earlier control (controls,), as far as the bounds allow."""
+        if self.changes is None:
+            return self
+        low, high = self.low.copy(), self.high.copy()
+        low[0], high[0] = np.clip(applied + self.changes, *(side[0] for side in self._viable))
+        return Feasible(low, high, self.changes)
+
+    def nearby(self, control: Array) -> Array:
+        """An admissible control near the given one. Bounds that it all but meets hold exactly."""
+        if self.bounded:
+            slack = SNAP * np.abs(control).max(axis=0)
+            control = np.where(control <= self.low + slack, self.low, control)
+            control = np.where(control >= self.high - slack, self.high, control)
+        if self.simplex:
+            open_modes = self.high > 0
+            control = np.where(control.sum(axis=1, keepdims=True) > 1e-9, control, open_modes)
+            return control / control.sum(axis=1, keepdims=True)
+        if self.changes is not None and not self._keeps_rates(control):
+            control = control.copy()
+            for k in range(len(control)):
+                control[k] = self.following(k, control[k - 1], control[k])
+        return control
+
+    def following(self, k: int, previous: Array, wanted: Array) -> Array:
+        """The admissible control of interval k that is nearest to `wanted`, after `previous`."""
+        if k and self.changes is not None:
+            wanted = np.clip(wanted, *(previous + self.changes))
+        return np.clip(wanted, self._viable[0][k], self._viable[1][k])
 
     @cached_property
     def bounded(self) -> bool:
         return bool(np.isfinite(self.low).any() or np.isfinite(self.high).any())
 
-    def nearby(self, control: Array) -> Array:
-        """An admissible control near the given one."""
-        control = np.clip(control, self.low, self.high)
-        if not self.simplex:
-            return control
-        control = np.where(control.sum(axis=1, keepdims=True) > 1e-9, control, self.high)
-        return control / control.sum(axis=1, keepdims=True)
+    @property
+    def kinds(self) -> tuple[bool, bool, bool]:
+        """Whether there are rows for bounds, changes and sums. That fixes `matrix`."""
+        return self.bounded, self.changes is not None and len(self.low) > 1, self.simplex
 
-    def minimize(self, control: Array, gradient: Array, hessian: Array) -> Array:
-        """The admissible u that minimises g·δ + ½ δ·H δ, δ = u − control, for admissible `control`.
+    def rows(self, control: Array) -> Array:
+        """(rows, ...) the constrained functions of controls (intervals, controls, ...)."""
+        bounded, rated, summed = self.kinds
+        shape = (-1, *control.shape[2:])
+        parts = [control.reshape(shape)[: None if bounded else 0]]
+        if rated:
+            parts.append((control[1:] - control[:-1]).reshape(shape))
+        if summed:
+            parts.append(control.sum(axis=1))
+        return np.concatenate(parts)
 
-        Active bounds hold exactly. A few primal-dual guesses of the active set nearly always
-        find it; where they cycle, the primal active-set method does.
-        """
-        if not self.bounded:
-            return control - _solve(hessian, gradient.ravel()).reshape(control.shape)
-        program = _Program(self, control.ravel(), gradient.ravel(), hessian)
-        result = program.primal_dual()
-        return (program.primal() if result is None else result).reshape(control.shape)
+    def pull(self, multipliers: Array) -> Array:
+        """(intervals, controls) the transpose of `rows`, applied to multipliers (rows,)."""
+        (bounded, rated, summed), (intervals, controls) = self.kinds, self.low.shape
+        first = self.low.size if bounded else 0
+        pull = np.zeros(self.low.shape)
+        pull.ravel()[:first] = multipliers[:first]
+        if rated:
+            changes = multipliers[first : first + self.low.size - controls].reshape(-1, controls)
+            pull[1:] += changes
+            pull[:-1] -= changes
+        if summed:
+            pull += multipliers[-intervals:, None]
+        return pull
 
+    @cached_property
+    def limits(self) -> Array:
+        """(2, rows) the least and the most that `rows` may be."""
+        (bounded, rated, summed), intervals = self.kinds, len(self.low)
+        parts = [np.array([self.low, self.high]).reshape(2, -1)[:, : None if bounded else 0]]
+        if rated:
+            parts.append(np.tile(np.asarray(self.changes), intervals - 1))
+        if summed:
+            parts.append(np.ones((2, intervals)))
+        return np.hstack(parts)
 
-class _Program:
-    def __init__(self, feasible: Feasible, start: Array, gradient: Array, hessian: Array) -> None:
-        self.low, self.high = feasible.low.ravel(), feasible.high.ravel()
-        self.start, self.gradient, self.hessian = start, gradient, hessian
-        self.shape, self.simplex = feasible.low.shape, feasible.simplex
-        self.pinned = self.low == self.high
-        if self.simplex:  # the sums imply the upper bounds
-            self.high = np.where(self.pinned, self.high, np.inf)
-        self.noise = 1e-13 * np.abs(gradient).max()
+    def matrix(self) -> Matrix:
+        """`rows` as a sparse matrix."""
+        intervals, controls = self.low.shape
+        every = sparse.eye_array(self.low.size, format="csr")
+        sums = sparse.kron(sparse.eye_array(intervals), np.ones((1, controls)))
+        parts = every, every[controls:] - every[:-controls], sums
+        kept = [part for part, there in zip(parts, self.kinds, strict=True) if there]
+        return sparse.vstack([every[:0], *kept], format="csr")
 
-    def on_face(self, point: Array, free: Array) -> tuple[Array, Array]:
-        """The minimiser that differs from `point` only where `free`, and its multipliers."""
-        point, index = point.copy(), np.flatnonzero(free)
-        if not self.simplex:
-            slope = self.slope(point)
-            point[index] -= _solve(self.hessian.take(index, 0).take(index, 1), slope[index])
-            return point, self.slope(point)
-        # The first free control of each interval makes up the sum.
-        intervals, modes = self.shape
-        leader = free.reshape(self.shape).argmax(axis=1) + modes * np.arange(intervals)
-        point[leader] += 1 - point.reshape(self.shape).sum(axis=1)
-        index = index[index != leader[index // modes]]
-        partner, slope = leader[index // modes], self.slope(point)
-        rows = self.hessian[index] - self.hessian[partner]
-        step = _solve(rows[:, index] - rows[:, partner], slope[index] - slope[partner])
-        point[index] -= step
-        point += np.bincount(partner, step, len(point))
-        slope = self.slope(point)
-        return point, slope - np.repeat(slope[leader], modes)
+    def _keeps_rates(self, control: Array) -> bool:
+        assert self.changes is not None
+        changes, slack = control[1:] - control[:-1], SNAP * np.abs(control).max(axis=0)
+        return bool(
+            ((changes >= self.changes[0] - slack) & (changes <= self.changes[1] + slack)).all()
+        )
 
-    def slope(self, point: Array) -> Array:
-        return self.gradient + self.hessian @ (point - self.start)
-
-    def released(self, point: Array, free: Array, multipliers: Array) -> Array:
-        """How strongly the objective pulls each active unknown off its bound."""
-        pull = np.where(point <= self.low, -multipliers, multipliers)
-        return np.where(free | self.pinned | (pull <= self.noise), 0.0, pull)
-
-    def primal_dual(self) -> Array | None:
-        point, free = self.start, (self.low < self.start) & (self.start < self.high)
-        for _ in range(GUESSES):
-            point, multipliers = self.on_face(point, free)
-            outside = (point < self.low) | (point > self.high)
-            release = self.released(point, free, multipliers) > 0
-            if not outside.any() and not release.any():
-                return point
-            point, free = np.clip(point, self.low, self.high), (free & ~outside) | release
-        return None
-
-    def primal(self) -> Array:
-        point, free = self.start, (self.low < self.start) & (self.start < self.high)
-        freed = -1
-        for _ in range(50 * len(point) + 100):
-            aim, multipliers = self.on_face(point, free)
-            walls = np.clip(aim, self.low, self.high)
-            blocked = np.flatnonzero(walls != aim)
-            if len(blocked):
-                reach = (walls - point)[blocked] / (aim - point)[blocked]
-                hit = blocked[reach.argmin()]
-                if hit == freed and reach.min() == 0:  # its multiplier's sign was round-off
-                    return point
-                point = np.clip(point + reach.min() * (aim - point), self.low, self.high)
-                point[hit], free[hit], freed = walls[hit], False, -1
-                continue
-            point, pull = aim, self.released(aim, free, multipliers)
-            if not pull.any():
-                return point
-            free[freed := int(pull.argmax())] = True
-        raise ConvergenceError("the active-set method for the bounds did not converge")
-
-
-def _solve(matrix: Array, load: Array) -> Array:
-    """Cholesky's method, with the least shift that round-off or a singular matrix calls for."""
-    if not load.any():
-        return np.zeros_like(load)
-    _, solution, failed = dposv(matrix, load)
-    shift = 1e-14 * (matrix.diagonal().max() or 1.0) if failed else 0.0
-    while failed:
-        if not 0 < shift < np.inf:
-            raise ConvergenceError("the Gauss–Newton matrix is not finite")
-        _, solution, failed = dposv(matrix + shift * np.eye(len(load)), load)
-        shift *= 100
-    return solution
+    @cached_property
+    def _viable(self) -> tuple[Array, Array]:
+        """The bounds, tightened to where rates that exclude zero can still keep the later ones."""
+        if self.changes is None:
+            return self.low, self.high
+        left = np.arange(len(self.low))[::-1, None]
+        low = self.low[-1] - left * np.minimum(self.changes[1], 0)
+        high = self.high[-1] - left * np.maximum(self.changes[0], 0)
+        return np.maximum(self.low, low), np.minimum(self.high, high)

@@ -1,152 +1,176 @@
-"""Gauss–Newton with exact adjoint gradients, bounds in each step, and a matrix that is reused."""
+"""Gauss–Newton in rounds. Each round keeps one guide for as long as its steps contract.
 
-from dataclasses import dataclass
+The first round takes a guide that is already there, such as that at ȳ, and often needs no other.
+Later rounds linearise anew and open with a line search, so each of them makes progress.
+"""
+
+from dataclasses import dataclass, replace
+from math import inf
 
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.control.feasible import Feasible
-from newtonpod.control.objective import Objective, Point
+from newtonpod.control.anderson import Anderson
+from newtonpod.control.merit import Merit
+from newtonpod.control.program import Program, Step
+from newtonpod.control.shooting import Guide, Plan, Point, Pull, Shooting
+from newtonpod.control.stopping import Progress, Stop, control_length
 from newtonpod.errors import ConvergenceError
 
-PRECISION = 1e-11
-STATE_NOISE = 1e-12  # the relative error of a state that is solved to round-off
-FORCING = 1e-3  # states and adjoints are solved to this share of their last change
 ARMIJO = 1e-4
-MOVED = 0.02  # a relative change of the state that outdates the matrix
-PATIENCE = 8  # slow iterations before a matrix that is dear is renewed
+SCARCE = 10  # with fewer iterations left, none is spent on a slow guide
 
 
-@dataclass
+@dataclass(frozen=True)
 class Minimum:
-    """Where an optimiser stopped, its matrix there, and the L²(0,T) norm of its next step."""
+    """Where the optimiser stopped.
 
-    point: Point
+    Attributes:
+        distance: the L²(0,T) norm of the control's remaining error, if that was the aim.
+        yielded: whether the state bounds could not be met, and gave way.
+        point: the last iterate, one step before the plan.
+    """
+
+    plan: Plan
+    value: float
     iterations: int
-    hessian: Array | None = None
-    distance: float = np.nan
-
-
-def negligible(objective: Objective, point: Point, precision: float) -> float:
-    """A decrease of J that is not worth another iteration. It scales as J does."""
-    return precision * point.scale + (10 * STATE_NOISE) ** 2 * objective.cost.target_energy
-
-
-def first_point(objective: Objective, feasible: Feasible) -> Point:
-    """A Gauss–Newton step from (ȳ, ū), which needs no nonlinear solve before it."""
-    model = objective.model
-    u_bar = feasible.nearby(np.broadcast_to(model.problem.steady_control, objective.shape))
-    if not model.is_tame(objective.horizon.steps):
-        return objective.at(u_bar)
-    states = model.linearized.first_iterate(objective.per_step(u_bar), objective.horizon)
-    value, gradient = objective.linearized(u_bar, states)
-    control = feasible.minimize(u_bar, gradient, objective.hessian(None))
-    change = model.linearized.response(objective.per_step(control - u_bar))
-    try:
-        point = objective.at(control, states + change, 0.02 * np.abs(change).max())
-    except ConvergenceError:
-        return objective.at(u_bar)
-    if point.value <= value:
-        return point
-    # Far from ȳ the linear model misleads, and ū may be the better start.
-    return min(point, objective.at(u_bar), key=lambda candidate: candidate.value)
+    distance: float
+    yielded: bool
+    point: Point
+    guide: Guide
 
 
 def gauss_newton(
-    objective: Objective,
-    feasible: Feasible,
-    point: Point,
-    precision: float = PRECISION,
-    max_iterations: int = 200,
-    hessian: Array | None = None,
-    distance: float | None = None,
+    shooting: Shooting, point: Point, guide: Guide, stop: Stop, pull: Pull | None = None
 ) -> Minimum:
-    """Iterates until a step promises less than `precision` of J, or is shorter than `distance`.
-
-    The matrix starts as `hessian`, or as that at ȳ where a true one is dear. BFGS updates keep
-    it current, and supply the curvature that Gauss–Newton lacks at large residuals. It is
-    computed anew when the state has moved and that is cheap, or needed.
-    """
-    eager = objective.model.cheap_jacobians or not objective.model.is_tame(objective.horizon.steps)
-    fresh, anchor = eager and hessian is None, point.solution.states
-    if hessian is None:
-        hessian = objective.hessian(point if eager else None)
-        anchor = anchor if eager else objective.model.y_bar
-    gradient = objective.gradient(point, point.adjoint, FORCING)
-    iterations, slow, promised = 0, 0, np.inf
-    while True:
-        aim = feasible.minimize(point.control, gradient, hessian)
-        step = (aim - point.control).ravel()
-        slope = float(gradient.ravel() @ step)
-        decrease = -slope - float(step @ hessian @ step) / 2
-        length = float(np.sqrt(objective.model.problem.dt * objective.hold * (step @ step)))
-        enough = negligible(objective, point, precision)
-        converged = decrease <= enough if distance is None else length <= distance
-        if converged and (point.exact or point.leverage * point.solution.error <= enough):
-            return Minimum(point, iterations, hessian, length)
-        trial = None
-        if not converged and iterations < max_iterations:
-            trial = _line_search(objective, point, aim, slope, final=decrease <= 1e5 * enough)
-        if trial is None:
-            if not converged and ((fresh and point.exact) or iterations >= max_iterations):
-                raise ConvergenceError(
-                    f"Gauss–Newton did not converge: it stopped at J = {point.value:.6g}, where "
-                    f"the next step has the norm {length:.3g} and promises a decrease of "
-                    f"{decrease:.3g}. Raise max_iterations, the regularization or the tolerance, "
-                    "or give another start"
-                )
-            adjoint = point.adjoint
-            point = objective.at(point.control, point.solution.states, near=point)
-            if not converged:
-                hessian, anchor, fresh = objective.hessian(point), point.solution.states, True
-            gradient = objective.gradient(point, adjoint, FORCING)
-            continue
-
-        iterations += 1
-        slow, promised = slow + (decrease > 0.1 * promised), decrease
-        states = trial.solution.states
-        moved = np.abs(states - anchor).max() > MOVED * np.abs(states).max()
-        if fresh := moved and (eager or slow >= PATIENCE):
-            hessian, anchor, slow = objective.hessian(trial), states, 0
-        following = objective.gradient(trial, point.adjoint, FORCING)
-        if not fresh:
-            hessian = _bfgs(hessian, trial.control - point.control, following - gradient)
-        point, gradient = trial, following
+    """Iterates from a point until `stop` is met, or raises ConvergenceError."""
+    search, fresh = _Search(shooting, stop, pull), False
+    with np.errstate(all="ignore"):
+        while not isinstance(outcome := search.round(point, guide, fresh), Minimum):
+            point, guide = search.renewed(outcome, point, guide)
+            fresh = True
+    return outcome
 
 
-def _line_search(
-    objective: Objective, point: Point, aim: Array, slope: float, final: bool
-) -> Point | None:
-    """Backtracks until J falls. Each state is solved only as well as that comparison needs."""
-    states, leverage = point.solution.states, point.leverage
-    change = point.solution.predict(objective.per_step(aim - point.control))
-    tolerance = 0.0 if final else FORCING * np.abs(change).max()
-    if leverage * tolerance > -0.1 * slope:
-        tolerance = max(-0.1 * slope / leverage, 0.0)
-    error = max(point.solution.error, STATE_NOISE * np.abs(states).max())
-    noise, share = leverage * error + 1e-14 * point.scale, 1.0
-    while share > 1e-8:
-        control = aim if share == 1 else point.control + share * (aim - point.control)
+class _Search:
+    def __init__(self, shooting: Shooting, stop: Stop, pull: Pull | None) -> None:
+        self.shooting, self.objective, self.stop = shooting, shooting.objective, stop
+        self.pull, self.iterations = pull, 0
+
+    def round(self, point: Point, guide: Guide, fresh: bool) -> Minimum | Point:
+        """The minimum, or the best point that this guide leads to."""
+        shooting, program = self.shooting, Program(self.objective, guide, self.pull)
+        progress = Progress(fresh, shooting.exact)
+        anderson = Anderson(guide.riccati.curvature)
+        origin, safe, best = point, point, None
         try:
-            trial = objective.at(control, states + share * change, share * tolerance, point)
-        except ConvergenceError:  # the step leads to blow-up
-            share /= 4
-            continue
-        rise = trial.value - point.value
-        if rise <= ARMIJO * share * slope + noise + leverage * trial.solution.error:
-            return trial
-        share *= min(max(-slope * share / (2 * (rise - slope * share)), 0.1), 0.5)
-    return None
+            while True:
+                step = program.step(point, *shooting.residuals(point, guide, self.pull))
+                progress.record(step.energy)
+                if progress.improved:
+                    best, self.pull = (point, step), step.pull
+                if self.stop.is_met(self.objective, guide, point, step, progress):
+                    return self._minimum(point, guide, step, progress)
+                if self._is_spent(progress, program):
+                    break
+                self._count(point, step)
+                whole = _joined(step)
+                if fresh and progress.steps == 1:
+                    point, share = self._line_search(point, guide, step)
+                    safe, move = point, share * whole
+                else:
+                    move = anderson.mixed(whole) if progress.slow else whole
+                    final = self.stop.is_near(self.objective, point, step, progress)
+                    point = self._moved(point, guide, step, move, move is whole, final)
+                anderson.remember(whole, move)
+        except ConvergenceError:  # a step that no line search has checked may blow up
+            if fresh and safe is origin:
+                raise
+        if best is None:
+            return safe
+        merit = self._merit(best[0], guide, best[1])
+        return min(point, best[0], safe, key=merit)
+
+    def renewed(self, point: Point, earlier: Point, guide: Guide) -> tuple[Point, Guide]:
+        """The guide at a point; if the scheme is singular there, nearer to an earlier one."""
+        shooting = self.shooting
+        for _ in range(0 if shooting.exact or point is earlier else 20):
+            try:
+                return point, shooting.guide(shooting.along(point))
+            except ConvergenceError:
+                parts = ("control", "states", "adjoint")
+                plan = Plan(*((getattr(point, p) + getattr(earlier, p)) / 2 for p in parts))
+                point = shooting.resume(plan, guide)
+        return point, shooting.guide(shooting.along(point))
+
+    def _is_spent(self, progress: Progress, program: Program) -> bool:
+        """Whether a new guide is the better buy."""
+        if progress.steps == 1:
+            return False
+        if program.dear:
+            return True
+        scarce = self.stop.max_iterations - self.iterations < SCARCE
+        return progress.diverges or progress.slow > (0 if scarce else self.shooting.patience)
+
+    def _count(self, point: Point, step: Step) -> None:
+        self.iterations += 1
+        if self.iterations >= self.stop.max_iterations:
+            raise ConvergenceError(self._failure(point, step))
+
+    def _line_search(self, point: Point, guide: Guide, step: Step) -> tuple[Point, float]:
+        """Backtracks until the merit falls."""
+        if point.error:
+            point = self.shooting.resume(Plan(point.control, point.states, point.adjoint), guide)
+        merit = self._merit(point, guide, step)
+        start, slope, noise, share = merit(point), merit.slope(point), merit.noise(point), 1.0
+        while share > 1e-10:
+            try:
+                trial = self._moved(point, guide, step, share * _joined(step), True, final=True)
+            except ConvergenceError:  # the step leads to blow-up
+                share /= 4
+                continue
+            rise = merit(trial) - start
+            if rise <= ARMIJO * share * min(slope, 0) + noise:
+                return trial, share
+            share *= min(max(-slope * share / (2 * (rise - slope * share) or inf), 0.1), 0.5)
+        raise ConvergenceError(self._failure(point, step))
+
+    def _moved(
+        self, point: Point, guide: Guide, step: Step, move: Array, admissible: bool, final: bool
+    ) -> Point:
+        width = step.w.shape[1]
+        plan = self.shooting.displaced(point, guide, move[:, :width], move[:, width:])
+        if self.shooting.exact or not admissible:
+            plan = replace(plan, control=self.objective.nearby(plan.control))
+        return self.shooting.moved(plan, point, guide, final)
+
+    def _merit(self, point: Point, guide: Guide, step: Step) -> Merit:
+        aim = self.shooting.displaced(point, guide, step.w, step.costates)
+        return Merit(self.objective, step, aim)
+
+    def _minimum(self, point: Point, guide: Guide, step: Step, progress: Progress) -> Minimum:
+        value, distance = point.cost.value, np.nan
+        if self.stop.distance is None:  # the last step is too small to need checking
+            plan = self.shooting.displaced(point, guide, step.w, step.costates)
+            plan = Plan(self.objective.nearby(plan.control), plan.states, plan.adjoint, step.pull)
+            value += step.slope + step.energy
+            if point.defect is not None:
+                value -= float(np.vdot(point.adjoint, point.defect))
+        else:
+            plan = Plan(point.control, point.states, point.adjoint, step.pull)
+            distance = progress.distance(self.objective, step)
+        iterations = self.iterations + (self.stop.distance is None)
+        yielded = step.stiffness is not None
+        return Minimum(plan, value, iterations, distance, yielded, point, guide)
+
+    def _failure(self, point: Point, step: Step) -> str:
+        return (
+            f"Gauss–Newton did not converge: it stopped at J = {point.cost.value:.6g}, where the "
+            f"next step has the norm {control_length(self.objective, step):.3g} and promises a "
+            f"decrease of {step.energy:.3g}. Raise max_iterations, the regularization or the "
+            "tolerance, or give another start"
+        )
 
 
-def _bfgs(hessian: Array, step: Array, change: Array) -> Array:
-    """Powell's damped update, which keeps the matrix positive definite."""
-    step, change = step.ravel(), change.ravel()
-    image = hessian @ step
-    expected, seen = step @ image, step @ change
-    if not expected > 0:
-        return hessian
-    if seen < 0.2 * expected:
-        share = 0.8 * expected / (expected - seen)
-        change, seen = share * change + (1 - share) * image, 0.2 * expected
-    return hessian + np.array([change, image]).T @ np.array([change / seen, -image / expected])
+def _joined(step: Step) -> Array:
+    return step.w if step.costates is None else np.concatenate([step.w, step.costates], axis=1)

@@ -1,17 +1,62 @@
 """L-BFGS-B on the discrete adjoint, with stopping rules that do not depend on J's scale."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.control.feasible import Feasible
-from newtonpod.control.gauss_newton import Minimum, negligible
-from newtonpod.control.objective import Objective, Point
-from newtonpod.errors import ConvergenceError
+from newtonpod.control.objective import Objective, Value
+from newtonpod.control.optimizer import shooting_of
+from newtonpod.control.shooting import Plan
+from newtonpod.control.stopping import Stop
+from newtonpod.errors import ConvergenceError, InputError
+from newtonpod.model.solution import Solution
+
+GROWTH = 1e3  # J's curvature spreads by the square of the plant's amplification
 
 
-def lbfgs(
-    objective: Objective, feasible: Feasible, point: Point, precision: float, max_iterations: int
-) -> Minimum:
+@dataclass(frozen=True)
+class _Trial:
+    """A control's states, J, gradient (steps, controls) and adjoint."""
+
+    solution: Solution
+    cost: Value
+    gradient: Array
+    adjoint: Array
+
+    @classmethod
+    def at(cls, objective: Objective, control: Array, near: "_Trial | None") -> "_Trial":
+        if near is None:
+            solution, cost = objective.simulated(control)
+        else:
+            solution, cost = objective.simulated(control, near.solution.states, near.solution)
+        slopes, adjoint = solution.adjoint(cost.loads, near.adjoint if near else None)
+        return cls(solution, cost, slopes + objective.effort * control, adjoint)
+
+
+def lbfgs(objective: Objective, stop: Stop, start: Array | None) -> tuple[Plan, float, int]:
+    """The optimum, its J and the number of iterations. It refuses what it cannot judge."""
+    if objective.sides or objective.feasible.changes is not None:
+        raise InputError("lbfgs takes no rate_bounds or state_bounds; use gauss_newton")
+    control = objective.steady_control() if start is None else objective.nearby(start)
+    first = _Trial.at(objective, control, None)
+    _check_stable(objective, first)
+    best, iterations = _descend(objective, stop, first)
+    _check_stable(objective, best)
+    plan = Plan(best.solution.control, best.solution.states, best.adjoint)
+    return plan, best.cost.value, iterations
+
+
+def _check_stable(objective: Objective, trial: _Trial) -> None:
+    plan = Plan(trial.solution.control, trial.solution.states)
+    if (growth := shooting_of(objective).along(plan).dynamics.amplification) > GROWTH:
+        raise InputError(
+            f"lbfgs cannot solve an unstable problem, and this plant amplifies perturbations "
+            f"{growth:.1e} times; use gauss_newton"
+        )
+
+
+def _descend(objective: Objective, stop: Stop, best: _Trial) -> tuple[_Trial, int]:
     """Runs L-BFGS-B on the rescaled problem until a whole run gains a negligible amount.
 
     scipy compares decreases with max(|J|, 1), so at J = 2e-7 it would stop at once. Its own
@@ -19,65 +64,64 @@ def lbfgs(
     """
     from scipy.optimize import Bounds, minimize
 
-    point = latest = objective.at(point.control, point.solution.states, near=point)
+    feasible, latest = objective.feasible, best
     history: list[float] = []
 
     def evaluate(x: Array, unit: float, scale: float) -> tuple[float, Array]:
-        nonlocal latest, point
-        trial = objective.moved(latest, feasible.nearby(unit * x.reshape(objective.shape)))
-        gradient, latest = objective.gradient(trial, latest.adjoint), trial
-        point = min(point, trial, key=lambda candidate: candidate.value)
-        return trial.value / scale, gradient.ravel() * unit / scale
+        nonlocal latest, best
+        latest = _Trial.at(objective, feasible.nearby(unit * x.reshape(feasible.low.shape)), latest)
+        best = min(best, latest, key=lambda trial: trial.cost.value)
+        return latest.cost.value / scale, latest.gradient.ravel() * unit / scale
+
+    def negligible() -> float:
+        return objective.negligible(best.cost.scale, stop.precision)
 
     def stop_when_stalled(_: Array) -> None:
-        history.append(point.value)
-        enough = negligible(objective, point, precision)
-        if len(history) > 5 and history[-6] - point.value <= enough:
+        history.append(best.cost.value)
+        if len(history) > 5 and history[-6] - history[-1] <= negligible():
             raise StopIteration
 
     iterations, stalled = 0, False
     while True:
-        before, gradient = point.value, objective.gradient(point, point.adjoint)
-        step, promised = _steepest_descent(objective, feasible, point, gradient)
-        if not step.any() or (
-            stalled and promised <= 1e3 * negligible(objective, point, precision)
-        ):
-            return Minimum(point, iterations)
-        if stalled or iterations >= max_iterations:
+        before, (step, promised) = best.cost.value, _steepest_descent(objective, best)
+        if not step.any() or (stalled and promised <= 1e3 * negligible()):
+            return best, iterations
+        if stalled or iterations >= stop.max_iterations:
             raise ConvergenceError(
-                f"L-BFGS did not converge: it stopped at J = {point.value:.6g}, where the gradient "
-                f"has the norm {np.linalg.norm(gradient):.3g} and promises a decrease of "
+                f"L-BFGS did not converge: it stopped at J = {before:.6g}, where the gradient "
+                f"has the norm {np.linalg.norm(best.gradient):.3g} and promises a decrease of "
                 f"{promised:.3g}. Raise max_iterations, or use Gauss–Newton"
             )
         # A power of two keeps bounds exact. The first trial step has the length of this unit.
-        unit = 2.0 ** np.round(np.log2(np.linalg.norm(step)))
+        unit, left = (
+            2.0 ** np.round(np.log2(np.linalg.norm(step))),
+            stop.max_iterations - iterations,
+        )
         history.clear()
         run = minimize(
             evaluate,
-            point.control.ravel() / unit,
+            best.solution.control.ravel() / unit,
             args=(unit, promised),
             jac=True,
             method="L-BFGS-B",
             bounds=Bounds(feasible.low.ravel() / unit, feasible.high.ravel() / unit),
             callback=stop_when_stalled,
-            options={"ftol": 0, "gtol": 0, "maxcor": 30, "maxiter": max_iterations - iterations},
+            options={"ftol": 0, "gtol": 0, "maxcor": 30, "maxiter": left},
         )
         iterations += max(run.get("nit", 0), 1)
-        stalled = before - point.value <= 10 * negligible(objective, point, precision)
+        stalled = before - best.cost.value <= 10 * negligible()
 
 
-def _steepest_descent(
-    objective: Objective, feasible: Feasible, point: Point, gradient: Array
-) -> tuple[Array, float]:
+def _steepest_descent(objective: Objective, trial: _Trial) -> tuple[Array, float]:
     """The best step along the projected gradient, and its decrease, by a measured curvature."""
-    u = point.control
+    u, gradient, feasible = trial.solution.control, trial.gradient, objective.feasible
     blocked = np.where(gradient > 0, u <= feasible.low, u >= feasible.high)
     downhill = np.where(blocked, 0.0, -gradient)
     if not downhill.any():
         return downhill, 0.0
     slope, size = np.linalg.norm(downhill), np.linalg.norm(u) or 1.0
     probe = 1e-4 * size / slope * downhill
-    change = objective.gradient(objective.moved(point, u + probe), point.adjoint) - gradient
+    change = _Trial.at(objective, u + probe, trial).gradient - gradient
     curvature = np.vdot(change, probe) / np.vdot(probe, probe)
     curvature = curvature if curvature > 0 else slope / size
     step = feasible.nearby(u + downhill / curvature) - u

@@ -1,14 +1,21 @@
-"""The objective as a function of the control alone, on either model."""
+"""An optimal control problem in a model's own unknowns."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from newtonpod.arrays import Array
 from newtonpod.control.cost import Cost
+from newtonpod.control.feasible import Feasible
+from newtonpod.control.state_bounds import Side
 from newtonpod.control.tracking import Tracking
 from newtonpod.errors import InputError
-from newtonpod.model.interface import Horizon, Model, Solution
+from newtonpod.model.equation import Horizon
+from newtonpod.model.interface import Model
+from newtonpod.model.solution import Solution
+
+STATE_NOISE = 1e-11  # the relative error of a state that is solved to round-off, with a margin
 
 
 def check_arguments(model: Model, tracking: Tracking) -> None:
@@ -17,107 +24,69 @@ def check_arguments(model: Model, tracking: Tracking) -> None:
         raise InputError("give a full-order or reduced model, and then a Tracking")
 
 
-@dataclass
-class Point:
-    """A control (intervals, controls) with its state and objective.
+@dataclass(frozen=True)
+class Value:
+    """J, the sum of its terms' magnitudes, and its derivative (steps + 1, size) in the states."""
 
-    Attributes:
-        scale: the sum of the magnitudes of J's terms, against which decreases are measured.
-        loads: (steps + 1, size) J's derivative in the states.
-        exact: whether the states are solved to round-off.
-        adjoint: set once the gradient has been taken.
-    """
-
-    control: Array
-    solution: Solution
     value: float
     scale: float
     loads: Array
-    exact: bool
-    adjoint: Array | None = None
-
-    @property
-    def leverage(self) -> float:
-        """How far J can move per unit of error in the states."""
-        return float(np.abs(self.loads).sum())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Objective:
-    """cost(y(u)) + (γ/2) Δt Σ_k |u_k|², for controls that are held for `hold` time steps."""
+    """cost(y) + ½ Δt Σ_k Σ_i γ_i u_{k,i}², over feasible controls and within the state bounds.
+
+    Controls have the shape (steps, controls). They change only at every `hold`-th step, and
+    `feasible` speaks of these intervals.
+    """
 
     model: Model
     cost: Cost
-    regularization: float
+    regularization: Array
     horizon: Horizon
+    feasible: Feasible
+    sides: tuple[Side, ...] = ()
     hold: int = 1
 
     @classmethod
-    def of(cls, model: Model, tracking: Tracking, hold: int = 1) -> "Objective":
-        """Over the problem's own horizon."""
+    def of(cls, model: Model, tracking: Tracking, horizon: Horizon | None = None) -> "Objective":
+        """By default over the problem's own horizon."""
         check_arguments(model, tracking)
-        return cls(model, tracking.cost(model), tracking.regularization, model.horizon, hold)
+        horizon = horizon or model.horizon
+        cost = tracking.cost(model, horizon.first, horizon.steps)
+        feasible = tracking.feasible(model, horizon.steps)
+        return cls(model, cost, tracking.efforts(model), horizon, feasible, tracking.sides(model))
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.horizon.steps // self.hold, len(self.model.problem.controls)
+    @cached_property
+    def effort(self) -> Array:
+        """(controls,) J's second derivative in each step's control."""
+        return self.model.problem.dt * self.regularization
 
-    @property
-    def _penalty(self) -> float:
-        return self.regularization * self.model.problem.dt * self.hold
+    def at(self, control: Array, states: Array) -> Value:
+        value, scale, loads = self.cost.evaluate(states)
+        effort = float(np.vdot(control * self.effort, control)) / 2
+        return Value(value + effort, scale + effort, loads)
+
+    def simulated(
+        self, control: Array, guess: Array | None = None, near: Solution | None = None
+    ) -> tuple[Solution, Value]:
+        """The states under a control in open loop, and J there."""
+        solution = self.model.advance(control, self.horizon, guess, 0.0, near)
+        return solution, self.at(control, solution.states)
+
+    def negligible(self, scale: float, precision: float) -> float:
+        """A decrease of J that is not worth another iteration. It scales as J does."""
+        return precision * scale + STATE_NOISE**2 * self.cost.target_energy
+
+    def nearby(self, control: Array) -> Array:
+        """An admissible control near the given one."""
+        return self.per_step(self.feasible.nearby(control[:: self.hold]))
 
     def per_step(self, control: Array) -> Array:
         """(intervals, controls) → (steps, controls)."""
         return control if self.hold == 1 else np.repeat(control, self.hold, axis=0)
 
-    def at(
-        self,
-        control: Array,
-        guess: Array | None = None,
-        tolerance: float = 0.0,
-        near: Point | None = None,
-    ) -> Point:
-        """Solves the state equation, from a guess of the states and with what `near` has set up."""
-        previous = None if near is None else near.solution
-        solution = self.model.advance(
-            self.per_step(control), self.horizon, guess, tolerance, previous
-        )
-        value, scale, loads = self.cost.evaluate(solution.states)
-        effort = self._effort(control)
-        return Point(control, solution, value + effort, scale + effort, loads, tolerance == 0)
-
-    def moved(self, near: Point, control: Array, accuracy: float = 0.0) -> Point:
-        """The point at `control`, from `near`, with states good to `accuracy` of their change."""
-        change = near.solution.predict(self.per_step(control - near.control))
-        return self.at(
-            control, near.solution.states + change, accuracy * np.abs(change).max(), near
-        )
-
-    def gradient(self, point: Point, guess: Array | None = None, accuracy: float = 0.0) -> Array:
-        """(intervals, controls) by the discrete adjoint, which is left in `point`."""
-        gradient, point.adjoint = point.solution.adjoint(point.loads, guess, accuracy)
-        return self._gather(gradient) + self._penalty * point.control
-
-    def hessian(self, point: Point | None) -> Array:
-        """The Gauss–Newton matrix at a point, or at ȳ for None."""
-        if point is None:
-            hessian = self.cost.frozen_gauss_newton(self.model).copy()
-        else:
-            hessian = self.cost.gauss_newton(point.solution)
-        if self.hold > 1:
-            blocks = (self.shape[0], self.hold, self.shape[1])
-            hessian = hessian.reshape(blocks * 2).sum(axis=(1, 4)).reshape(np.prod(self.shape), -1)
-        hessian.flat[:: len(hessian) + 1] += self._penalty
-        return hessian
-
-    def linearized(self, control: Array, states: Array) -> tuple[float, Array]:
-        """J and its gradient for the equation linearised at ȳ, whose `states` are given."""
-        value, _, loads = self.cost.evaluate(states)
-        gradient = self._gather(self.model.linearized.response_gradient(loads))
-        return value + self._effort(control), gradient + self._penalty * control
-
-    def _effort(self, control: Array) -> float:
-        return self._penalty * float(np.vdot(control, control)) / 2
-
-    def _gather(self, per_step: Array) -> Array:
-        return per_step.reshape(self.shape[0], self.hold, -1).sum(axis=1)
+    def steady_control(self) -> Array:
+        """The admissible control that is nearest to ū."""
+        return self.nearby(np.tile(self.model.problem.steady_control, (self.horizon.steps, 1)))

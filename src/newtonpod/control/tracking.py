@@ -1,129 +1,188 @@
 """The tracking objective as a user states it, and as a quadratic in a model's own unknowns."""
 
-from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary, proxy
 
 import numpy as np
 
-from newtonpod.arrays import Array, Indices
-from newtonpod.control.cost import Cost, Observation
+from newtonpod.arrays import Array
+from newtonpod.control.cost import Cost
+from newtonpod.control.feasible import Feasible
+from newtonpod.control.state_bounds import Side, sides_of
+from newtonpod.control.targets import Misfit, by_field, targets_of
 from newtonpod.errors import InputError
 from newtonpod.model.interface import Model, Trajectory
 from newtonpod.problem import checks
-from newtonpod.problem.expressions import SPACE, SPACE_TIME, Expression, Formula
+from newtonpod.problem.expressions import SPACE, SPACE_TIME, Formula
 from newtonpod.problem.parts import Placed
+
+T = TypeVar("T")
+Region = Formula | Mapping[str, Any] | None
+BLOCK = 1_000_000  # nodal values of a target that are set up at once
 
 
 @dataclass(frozen=True, eq=False)
 class Tracking:
-    """J = ½ ∫‖y − y_d‖² dt + (γ/2) ∫|u|² dt + ∫ g y(T) dx + (α/2) ‖y(T) − y_T‖², in L²(region).
+    """J = ½ ∫‖y − y_d‖² dt + ½ Σ γ_i ∫u_i² dt + ∫ g y(T) dx + (α/2) ‖y(T) − y_T‖², in L²(region).
+
+    `target`, `terminal_linear`, `terminal_target` and `state_bounds` may be mappings by field.
+    They leave the other fields alone.
 
     Args:
         target: y_d. A trajectory, an expression in x and t, or nodal values: (steps + 1,
             unknowns), or (unknowns,) for a set point.
-        regularization: γ.
+        regularization: γ, for all controls or for each.
         bounds: `[low, high]` for the controls, or one such pair for each; None is no bound.
         region: where y is tracked: a weight in x, `{"subdomain": name}` or `{"boundary": name}`.
         terminal_linear: g, an expression in x.
         terminal_weight, terminal_target: α, and y_T as an expression in x; by default y_d(T).
+        rate_bounds: on (u_{k+1} − u_k) / Δt, given like `bounds`.
+        state_bounds: `[low, high]` for the state's nodal values at t_1 … t_K.
+        state_region: where those hold, given like `region`; by default everywhere.
     """
 
-    target: Trajectory | Array | Formula
-    regularization: float = 0.0
+    target: Trajectory | Array | Formula | Mapping[str, Any]
+    regularization: Any = 0.0
     _: KW_ONLY
     bounds: Any = None
-    region: Formula | Mapping[str, Any] | None = None
-    terminal_linear: Formula | None = None
+    region: Region = None
+    terminal_linear: Formula | Mapping[str, Formula] | None = None
     terminal_weight: float = 0.0
-    terminal_target: Formula | None = None
-    _projected: WeakKeyDictionary[Model, "_Projected"] = field(
+    terminal_target: Formula | Mapping[str, Formula] | None = None
+    rate_bounds: Any = None
+    state_bounds: Any = None
+    state_region: Region = None
+    _known: WeakKeyDictionary[Model, dict[Hashable, Any]] = field(
         default_factory=WeakKeyDictionary, init=False, repr=False
     )
 
     def __post_init__(self) -> None:
-        checks.number(self.regularization, "regularization", 0)
+        for weight in np.array(self.regularization, dtype=object).flat:
+            checks.number(weight, "regularization", 0)
         checks.number(self.terminal_weight, "terminal_weight", 0)
         if self.terminal_target is not None and not self.terminal_weight:
             raise InputError("terminal_target has no effect without a positive terminal_weight")
-        if isinstance(self.target, np.ndarray):  # its projections are cached
-            object.__setattr__(self, "target", self.target.copy())
-        elif not isinstance(self.target, Trajectory):
-            Expression(self.target, SPACE_TIME, "target")
+        if self.state_region is not None and self.state_bounds is None:
+            raise InputError("state_region has no effect without state_bounds")
+        object.__setattr__(self, "target", _copied(self.target))  # its projections are cached
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_known"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _known=WeakKeyDictionary())
+
+    def check(self, model: Model, steps: int | None = None) -> None:
+        """Raises an InputError for all that does not fit the model, and solves nothing."""
+        self.cost(model, 0, steps)
+        self.efforts(model)
+        self.feasible(model, steps)
+        self.sides(model)
+
+    def excess(self, model: Model, states: Trajectory | Array) -> float:
+        """How far nodal states (n, unknowns) pass the state bounds after the first; 0 if not."""
+        later = np.asarray(states, dtype=float)[1:]
+        return max([0.0, *(float(side.excess(later).max()) for side in self.sides(model.fom))])
 
     def cost(self, model: Model, first: int = 0, steps: int | None = None) -> Cost:
         """The part of J that depends on the state, over `steps` steps from step `first` on.
 
         It is set up on the mesh once per model. A target trajectory is held after its end.
         """
-        known = self._projected
+        known = self._known
         plain = self.region is None and self.terminal_linear is None and not self.terminal_weight
         if plain and isinstance(self.target, Trajectory):
             known = _PLAIN.setdefault(self.target, WeakKeyDictionary())
-        if model not in known:
-            known[model] = _Projected(self, model)
-        return known[model].window(first, steps or model.problem.steps)
+        projected = _once(known, model, "cost", lambda: _Projected(self, proxy(model)))
+        return projected.window(first, steps or model.problem.steps)
+
+    def efforts(self, model: Model) -> Array:
+        """(controls,) the γ_i."""
+        per_control = model.problem.per_control
+        return _once(
+            self._known, model, "γ", lambda: per_control(self.regularization, "regularization")
+        )
+
+    def feasible(self, model: Model, steps: int | None = None) -> Feasible:
+        """The admissible controls of that many steps."""
+        problem = model.problem
+        shape = (steps or problem.steps, len(problem.controls))
+        given = self.bounds, shape, self.rate_bounds, problem.dt
+        return _once(self._known, model, shape, lambda: Feasible.of(*given))
+
+    def sides(self, model: Model) -> tuple[Side, ...]:
+        """The state bounds in the model's unknowns."""
+        given = model, self.state_bounds, self.state_region
+        return _once(self._known, model, "sides", lambda: sides_of(*given))
 
 
 class _Projected:
     """A Tracking in one model's unknowns. It keeps neither alive, as both are keys of caches."""
 
     def __init__(self, tracking: Tracking, model: Model) -> None:
-        fom, region = model.fom, tracking.region
         self._problem, self._terminal_weight = model.problem, tracking.terminal_weight
-        place = None if region is None else Placed.parse(region, SPACE, "region")
-        self._observation = Observation(proxy(model), place)
-        self._moving: Expression | None = None
-        if isinstance(tracking.target, Trajectory | np.ndarray):
-            shape = (fom.size,) if getattr(tracking.target, "ndim", 2) == 1 else None
-            states = np.atleast_2d(fom.checked(tracking.target, "the target", shape))
-            self._levels = self._observation.of_states(states)
-        else:
-            target = Expression(tracking.target, SPACE_TIME, "target")
-            self._moving = target if "t" in target.variables else None
-            self._levels = self._observation.of_expression(target, np.zeros(1))
+        self._block = max(BLOCK // model.fom.size, 1)
+        names, place = model.problem.expression, None
+        if tracking.region is not None:
+            place = Placed.parse(tracking.region, SPACE, "region", names)
+        self._misfit = Misfit(
+            model, targets_of(model, tracking.target, SPACE_TIME, "target"), place
+        )
+        self._levels: list[tuple[Array, Array, float]] = []
         self._final, self._linear = None, None
         if tracking.terminal_target is not None:
-            y_end = Expression(tracking.terminal_target, SPACE, "terminal_target")
-            self._final = self._observation.of_expression(y_end, np.zeros(1))
+            ends = targets_of(model, tracking.terminal_target, SPACE, "terminal_target")
+            final = Misfit(model, ends, place)
+            self._final = final.matrix, *final.expanded(np.array([self._problem.steps]))
         if tracking.terminal_linear is not None:
-            g = Expression(tracking.terminal_linear, SPACE, "terminal_linear")
-            load = fom.space.cells.integrate(fom.space.cells.sample(g))
+            fom, load = model.fom, np.zeros(model.fom.size)
+            weights = by_field(self._problem, tracking.terminal_linear, "terminal_linear")
+            for name, (g, label) in weights.items():
+                cells = fom.space.cells
+                load[fom.part(name)] = cells.integrate(cells.sample(names(g, SPACE, label)))
             self._linear = model.restrict(load), load @ model.lift(np.zeros(model.size))
-        self._hessians: dict[int, dict[str, Array]] = {}
-        self._last: tuple[tuple[int, int], Cost] | None = None
+        self._caches: dict[int, dict[str, Any]] = {}
+        self._last: tuple[tuple[float, int], Cost] | None = None
 
     def window(self, first: int, steps: int) -> Cost:
-        known = len(self._levels[0])
-        if self._moving is not None and first + steps >= known:
-            times = self._problem.dt * np.arange(known, first + steps + 1)
-            more = self._observation.of_expression(self._moving, times)
-            self._levels = tuple(map(np.concatenate, zip(self._levels, more, strict=True)))
-        last = len(self._levels[0]) - 1
-        key = min(first, last), steps
+        key = min(first, self._misfit.last), steps
         if self._last is None or self._last[0] != key:
-            self._last = key, self._cost(np.minimum(np.arange(first, first + steps + 1), last))
+            self._last = key, self._cost(first, steps)
         return self._last[1]
 
-    def _cost(self, levels: Indices) -> Cost:
-        weights = self._problem.time_weights(len(levels) - 1)
-        centre, slope, rest = (part[levels] for part in self._levels)
-        cost = Cost(
-            self._observation.matrix,
-            weights,
-            centre,
-            weights[:, None] * slope,
-            float(weights @ rest),
-        )
-        if self._terminal_weight:
-            final = (part[-1] for part in self._final or (centre, slope, rest))
-            cost = cost.with_terminal(self._terminal_weight, *final)
+    def _cost(self, first: int, steps: int) -> Cost:
+        levels = np.minimum(np.arange(first, first + steps + 1), self._misfit.last).astype(int)
+        for start in range(len(self._levels), levels[-1] + 1, self._block):
+            more = np.arange(start, min(start + self._block, levels[-1] + 1))
+            self._levels += zip(*self._misfit.expanded(more), strict=True)
+        centre, slope, rest = map(np.array, zip(*(self._levels[k] for k in levels), strict=True))
+        weights, matrix, terminal = self._problem.time_weights(steps), self._misfit.matrix, None
+        if alpha := self._terminal_weight:
+            q, end, pull, value = self._final or (matrix, centre[-1:], slope[-1:], rest[-1:])
+            terminal = Cost(q, np.array([alpha]), end, alpha * pull, alpha * float(value[0]))
+        slope, constant = weights[:, None] * slope, float(weights @ rest)
         if self._linear is not None:
-            load, constant = self._linear
-            cost = cost.with_linear(load, constant + load @ centre[-1])
-        return replace(cost, hessians=self._hessians.setdefault(len(levels), {}))
+            load, at_zero = self._linear
+            slope[-1] += load
+            constant += float(at_zero + load @ centre[-1])
+        cache = self._caches.setdefault(steps, {})
+        return Cost(matrix, weights, centre, slope, constant, terminal, cache)
+
+
+def _once(known: Any, model: Model, key: Hashable, build: Callable[[], T]) -> T:
+    entries = known.setdefault(model, {})
+    if key not in entries:
+        entries[key] = build()
+    return entries[key]
+
+
+def _copied(target: Any) -> Any:
+    if isinstance(target, Mapping):
+        return {name: _copied(value) for name, value in target.items()}
+    return target.copy() if isinstance(target, np.ndarray) else target
 
 
 # A new Tracking of a known trajectory, with another γ or other bounds, needs no new set-up.
-_PLAIN: WeakKeyDictionary[Trajectory, WeakKeyDictionary[Model, _Projected]] = WeakKeyDictionary()
+_PLAIN: WeakKeyDictionary[Trajectory, WeakKeyDictionary[Model, Any]] = WeakKeyDictionary()

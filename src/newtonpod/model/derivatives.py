@@ -1,17 +1,16 @@
-"""Adjoints and sensitivities of the θ-scheme one time step after the other, for any model."""
+"""The adjoint of the θ-scheme one time step after the other, for any model."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from newtonpod.arrays import Array
 from newtonpod.errors import ConvergenceError
-from newtonpod.fem.factorization import Singular
 from newtonpod.model.equation import Force
 from newtonpod.model.interface import Model
 from newtonpod.model.marching import ACCUMULATION, extrapolate
-from newtonpod.model.newton import TOLERANCE, Chord, NoConvergence, Solver
+from newtonpod.model.newton import Chord, NoConvergence, Solver
 from newtonpod.model.solution import Solution
 
 
@@ -19,21 +18,22 @@ class MarchedSolution(Solution):
     """Derivatives step by step, by iterative refinement on a factorisation that is kept."""
 
     def __init__(
-        self,
-        model: Model,
-        control: Array,
-        states: Array,
-        first: int,
-        tolerance: float,
-        solver: Solver | None,
+        self, model: Model, control: Array, states: Array, first: int, solver: Solver | None
     ) -> None:
         self._first = first
         self.model, self.control, self.states, self.solver = model, control, states, solver
-        self.error = max(tolerance, TOLERANCE * np.abs(states).max())
 
     def adjoint(
-        self, loads: Array, guess: Array | None = None, accuracy: float = 0.0
+        self,
+        loads: Array,
+        guess: Array | None = None,
+        accuracy: float = 0.0,
+        feedback: Callable[[int, Array], Array] | None = None,
     ) -> tuple[Array, Array]:
+        """The adjoint's error is `accuracy` times its distance from `guess`, or round-off.
+
+        `feedback` maps a step's number and its gradient to a further load on the state before it.
+        """
         model, control = self.model, self.control
         dt, theta = model.problem.dt, model.problem.theta
         guess = np.zeros((len(control), model.size)) if guess is None else guess
@@ -68,29 +68,12 @@ class MarchedSolution(Solution):
             largest = max(largest, np.abs(changes[-1]).max())
             gradient[k] = dt * self._inputs(before, after) @ p
             known = loads[k] + explicit @ p
+            if feedback is not None:
+                known += feedback(k, gradient[k])
             if theta < 1:
                 known -= dt * (1 - theta) * before.apply(p, u, transposed=True)
             after = before
         return gradient, adjoint
-
-    def predict(self, change: Array) -> Array:
-        if not self.model.is_tame(len(change)):
-            return np.zeros_like(self.states)
-        return self.model.linearized.response(change)
-
-    def sensitivities(self) -> Iterator[tuple[int, Array]]:
-        model, (dt, theta) = self.model, (self.model.problem.dt, self.model.problem.theta)
-        rows = np.zeros((0, model.size))
-        for k, u in enumerate(self.control):
-            before, after, explicit = self._force(k, k), self._force(k + 1, k), model.explicit
-            if theta < 1:
-                explicit = explicit - dt * (1 - theta) * before.matrices(u)
-            loads = np.vstack([(explicit @ rows.T).T, dt * self._inputs(before, after)])
-            try:
-                rows = self._factorize(self.states[k + 1], k)(loads)
-            except Singular:
-                raise ConvergenceError(f"the Jacobian of time step {k + 1} is singular") from None
-            yield k + 1, rows[:, None]
 
     def _factorize(self, _: Array, step: int) -> Solver:
         return self.model.step_solver(self.states[step + 1], self.control[step], self._first + step)

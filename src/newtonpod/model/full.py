@@ -177,8 +177,8 @@ class FullModel(Model):
         tolerance: float = 0.0,
         previous: Solution | None = None,
     ) -> Solution:
-        states = march(self, control, horizon, self._first_solver, guess, tolerance)
-        return MarchedSolution(self, control, states, horizon.first, tolerance, self._first_solver)
+        states = march(self, control, horizon, self.first_solver, guess, tolerance)
+        return MarchedSolution(self, control, states, horizon.first, self.first_solver)
 
     def source(self, first: int, count: int) -> Array:
         if first + count <= self.problem.steps:
@@ -206,7 +206,7 @@ class FullModel(Model):
         return matrix
 
     @cached_property
-    def _first_solver(self) -> Solver | None:
+    def first_solver(self) -> Solver | None:
         """The linearisation's, where ȳ is the initial state; no steady state is sought for it."""
         start = self.initial
         known = (

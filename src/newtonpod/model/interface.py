@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from newtonpod.arrays import Array, Matrix
-from newtonpod.errors import ConvergenceError, InputError
 from newtonpod.model.equation import Equation, Horizon
 from newtonpod.model.linearized import Linearized
 from newtonpod.model.solution import Solution
@@ -94,24 +93,6 @@ class Model(Equation):
     def linearized(self) -> Linearized:
         """The θ-scheme linearised at (ȳ, ū)."""
         return Linearized(self, self.y_bar)
-
-    def is_tame(self, steps: int) -> bool:
-        """Whether the linearisation at ȳ is a fair guide over that many steps.
-
-        Where it grows fast, its predictions are wild, and its Gauss–Newton matrix is so large
-        that it would stop an optimiser early.
-        """
-        if steps not in self._tame:
-            try:
-                first, last = np.linalg.norm(self.linearized.w(steps)[:, [0, -1]], axis=2).T
-                self._tame[steps] = bool((last <= 3 * first).all())
-            except (ConvergenceError, InputError):
-                self._tame[steps] = False
-        return self._tame[steps]
-
-    @cached_property
-    def _tame(self) -> dict[int, bool]:
-        return {}
 
     @abstractmethod
     def advance(

@@ -70,17 +70,6 @@ class Linearized:
             loads += control @ self.inputs
         return self.forced(loads, horizon.initial - self.y_bar)
 
-    def response(self, change: Array) -> Array:
-        """(steps + 1, size) the linear answer to a change (steps, controls) of the control."""
-        return convolve(self.w(len(change)), change, self.problem.dt)
-
-    def response_gradient(self, loads: Array) -> Array:
-        """(steps, controls) the transpose of `response`, applied to loads (steps + 1, size)."""
-        steps = len(loads) - 1
-        pairs = [loads[1:] @ w.T for w in self.w(steps)]
-        sums = [[np.trace(pair, -j) for pair in pairs] for j in range(steps)]
-        return self.problem.dt * np.array(sums)
-
 
 def convolve(responses: Array, signals: Array, dt: float) -> Array:
     """(K + 1, size): Δt Σ_i Σ_{j<k} w^i_{k−j} u_{j,i} for w (n, K, size) and u (K, n)."""

@@ -1,5 +1,6 @@
 """The θ-scheme one time step after the other, for any equation."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -19,8 +20,13 @@ def march(
     solver: Solver | None = None,
     guess: Array | None = None,
     tolerance: float = 0.0,
+    feedback: Callable[[int, Array], Array] | None = None,
 ) -> Array:
-    """(steps + 1, size) states. Each step starts at the guess plus its extrapolated error."""
+    """(steps + 1, size) states. Each step starts at the guess plus its extrapolated error.
+
+    `feedback` maps a step's number in the horizon and its state to the control, in place of that
+    in `control`.
+    """
     dt, theta = equation.problem.dt, equation.problem.theta
     states = np.empty((horizon.steps + 1, equation.size))
     states[0], chord = horizon.initial, Chord(solver, equation.blocks)
@@ -30,8 +36,8 @@ def march(
         return equation.implicit @ y + dt * theta * equation.force(y, step).load(u) - known
 
     with np.errstate(all="ignore"):
-        for k, u in enumerate(control):
-            step = horizon.first + k
+        for k, planned in enumerate(control):
+            step, u = horizon.first + k, planned if feedback is None else feedback(k, states[k])
             known = equation.explicit @ states[k] + dt * (horizon.source[k] + u @ equation.loads)
             if theta < 1:
                 known -= dt * (1 - theta) * equation.force(states[k], step).load(u)

@@ -1,7 +1,7 @@
 """Approximate inverses of the θ-scheme's Jacobian over all time steps at once.
 
-With an identity mass matrix that Jacobian maps x to D_k x_k − E_k x_{k−1}, where
-D_k = I + Δt θ J_{k+1} and E_k = I − Δt (1 − θ) J_k. Its recurrences are banded triangular
+That Jacobian maps x to D_k x_k − E_k x_{k−1}, where D_k = C + Δt θ J_{k+1} and
+E_k = C − Δt (1 − θ) J_k. Its recurrences are banded triangular
 systems, which BLAS solves without a Python loop over time.
 """
 
@@ -12,12 +12,15 @@ from scipy.linalg.blas import dtbsv
 
 from newtonpod.arrays import Array
 from newtonpod.fem.factorization import Singular
+from newtonpod.reduction.dense import is_stable
 
 INVERSE_DEFECT = 1e-5
 
 
 class Frozen:
     """For the Jacobian at ȳ, which is diagonal in a reduced model's coordinates."""
+
+    defect = 1.0
 
     def __init__(self, implicit: Array, explicit: Array, steps: int) -> None:
         self.inverses = 1 / implicit
@@ -33,7 +36,7 @@ class Frozen:
 
 
 class Blocks:
-    """For given blocks D (steps, size, size) and E, which is None for θ = 1.
+    """For given blocks D (steps, size, size) and E, which may be one matrix for all steps.
 
     Attributes:
         inverses: the D_k⁻¹, with a relative error of about `defect`.
@@ -41,42 +44,51 @@ class Blocks:
 
     inverses: Array
 
-    def __init__(self, implicit: Array, explicit: Array | None, near: "Frozen | Blocks") -> None:
-        self.explicit = explicit
-        self.inverses, self.defect = _invert(implicit, near.inverses)
+    def __init__(
+        self, implicit: Array, explicit: Array, symmetric: bool, near: "Frozen | Blocks | None"
+    ) -> None:
+        self._explicit = explicit if explicit.ndim == 2 else explicit[1:]
+        guess = None if near is None else near.inverses
+        self.inverses, self.defect = inverted(implicit, symmetric, guess)
 
     @cached_property
     def _band(self) -> Array:
         steps, size, _ = self.inverses.shape
         band = np.zeros((steps, 2 * size * size))
         skewed = band[:-1, size:].reshape(steps - 1, size, 2 * size - 1)[:, :, :size]
-        carried = self.inverses[:-1]
-        np.negative(carried if self.explicit is None else carried @ self.explicit[1:], out=skewed)
+        np.negative((self._explicit @ self.inverses[:-1]).mT, out=skewed)
         return band.reshape(steps * size, 2 * size).T
 
     def solve(self, loads: Array, transposed: bool = False) -> Array:
         """(steps, size) → (steps, size)."""
         if transposed:
-            loads = (self.inverses @ loads[..., None])[..., 0]
+            loads = (loads[:, None] @ self.inverses)[:, 0]
         width = len(self._band) - 1
         solution = dtbsv(width, self._band, loads.ravel(), lower=1, trans=transposed, diag=1)
         solution = solution.reshape(loads.shape)
         return solution if transposed else (self.inverses @ solution[..., None])[..., 0]
 
 
-def _invert(matrices: Array, near: Array) -> tuple[Array, float]:
-    """Inverses of positive definite matrices, from inverses of nearby ones where possible.
+def inverted(matrices: Array, symmetric: bool, near: Array | None = None) -> tuple[Array, float]:
+    """The inverses (steps, size, size) and their relative error, from `near` ones if it can.
 
-    A Newton–Schulz step squares the defect for two batched products; LAPACK costs about eight.
+    It raises Singular unless all eigenvalues have a positive real part.
     """
-    size = matrices.shape[-1]
+    if near is not None and (refined := _refined(matrices, near)) is not None:
+        return refined
+    if not is_stable(matrices, symmetric):
+        raise Singular
+    return np.linalg.inv(matrices), 1e-12
+
+
+def _refined(matrices: Array, near: Array) -> tuple[Array, float] | None:
+    """A Newton–Schulz step squares the defect for two batched products; LAPACK costs eight."""
+    size, inverses = matrices.shape[-1], near
     if near.ndim == 1:  # from a diagonal, the first step needs no matrix product
         inverses = matrices * -np.outer(near, near)
         inverses.reshape(len(matrices), -1)[:, :: size + 1] += 2 * near
         if not np.einsum("kii->ki", inverses).min() > 0.5 * near.min():
-            inverses = np.zeros_like(inverses)
-    else:
-        inverses = near
+            return None
     for _ in range(3):
         defects = matrices @ inverses
         flat = defects.reshape(len(matrices), -1)
@@ -87,8 +99,4 @@ def _invert(matrices: Array, near: Array) -> tuple[Array, float]:
         inverses = inverses - inverses @ defects
         if defect < INVERSE_DEFECT:
             return inverses, defect
-    try:
-        np.linalg.cholesky(matrices)
-        return np.linalg.inv(matrices), 1e-12
-    except np.linalg.LinAlgError:
-        raise Singular from None
+    return None

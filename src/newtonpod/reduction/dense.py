@@ -11,7 +11,7 @@ class DenseSolver:
 
     def __init__(self, matrix: Array, symmetric: bool, definite: bool) -> None:
         try:
-            if not np.isfinite(matrix).all() or (definite and not _is_stable(matrix, symmetric)):
+            if not np.isfinite(matrix).all() or (definite and not is_stable(matrix, symmetric)):
                 raise Singular
             self._inverse = np.linalg.inv(matrix)
         except np.linalg.LinAlgError:
@@ -21,9 +21,12 @@ class DenseSolver:
         return loads @ (self._inverse if transposed else self._inverse.T)
 
 
-def _is_stable(matrix: Array, symmetric: bool) -> bool:
+def is_stable(matrices: Array, symmetric: bool) -> bool:
+    """Whether all eigenvalues of matrices (..., n, n) have a positive real part."""
+    if not np.isfinite(matrices).all():
+        return False
     try:
-        np.linalg.cholesky(matrix + matrix.T)
+        np.linalg.cholesky(matrices if symmetric else matrices + matrices.mT)
     except np.linalg.LinAlgError:
-        return not symmetric and bool(np.linalg.eigvals(matrix).real.min() > 0)
+        return not symmetric and bool(np.linalg.eigvals(matrices).real.min() > 0)
     return True

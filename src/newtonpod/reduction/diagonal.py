@@ -38,10 +38,3 @@ class DiagonalLinearized(Linearized):
         factors[0] = 1 / implicit
         with np.errstate(over="ignore"):
             return finite(loads[:, None] * factors.cumprod(axis=0))
-
-    def response(self, change: Array) -> Array:
-        return self.forced(change @ self.inputs)
-
-    def response_gradient(self, loads: Array) -> Array:
-        adjoint = self.inverse(len(loads) - 1).solve(loads[1:], transposed=True)
-        return self.problem.dt * adjoint @ self.inputs.T

@@ -1,22 +1,19 @@
 """The Galerkin model on a basis."""
 
 import warnings
-from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
 from newtonpod.arrays import Array, Matrix
 from newtonpod.bases.basis import Basis, is_affine
-from newtonpod.errors import ConvergenceError, InputError
-from newtonpod.model.derivatives import MarchedSolution
+from newtonpod.errors import InputError
 from newtonpod.model.equation import Horizon
 from newtonpod.model.full import FullModel
 from newtonpod.model.interface import Model, Trajectory
-from newtonpod.model.marching import march
 from newtonpod.model.newton import Solver
 from newtonpod.model.solution import Solution
-from newtonpod.reduction.all_at_once import BatchedSolution, solve_all_at_once
+from newtonpod.reduction.all_at_once import advance
 from newtonpod.reduction.dense import DenseSolver
 from newtonpod.reduction.diagonal import DiagonalLinearized
 from newtonpod.reduction.error_bound import ErrorBound
@@ -91,20 +88,7 @@ class ReducedModel(Model):
         tolerance: float = 0.0,
         previous: Solution | None = None,
     ) -> Solution:
-        if not isinstance(self.linearized, DiagonalLinearized):
-            states = march(self, control, horizon, None, guess, tolerance)
-            return MarchedSolution(self, control, states, horizon.first, tolerance, None)
-        frozen = self.linearized.inverse(horizon.steps)
-        inverse = previous.inverse if isinstance(previous, BatchedSolution) else frozen
-        with np.errstate(all="ignore"), suppress(ConvergenceError):
-            start = (
-                self.linearized.first_iterate(control, horizon) if guess is None else guess.copy()
-            )
-            solution = solve_all_at_once(self, control, horizon, start, tolerance, inverse)
-            if solution is not None:
-                return solution
-        # One step at a time, Newton's method can be damped, and a failure has a time.
-        return BatchedSolution(self, control, march(self, control, horizon), horizon.first, frozen)
+        return advance(self, control, horizon, guess, tolerance, previous)
 
     def source(self, first: int, count: int) -> Array:
         if self.fom.autonomous and len(self._sources):

@@ -6,15 +6,15 @@ from math import inf, nan
 from time import process_time
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
-from newtonpod import limits
 from newtonpod.artefacts.states import trajectory_dataset
 from newtonpod.bases.basis import Basis, anchor
 from newtonpod.config.inputs import signal_of
 from newtonpod.config.sweep import Run
-from newtonpod.control.gauss_newton import PRECISION
-from newtonpod.control.ocp import evaluate, solve_ocp
+from newtonpod.control.ocp import solve_ocp
+from newtonpod.control.stopping import PRECISION
 from newtonpod.control.tracking import Tracking
 from newtonpod.errors import ConvergenceError
 from newtonpod.model.full import FullModel
@@ -63,23 +63,21 @@ def optimum_dataset(
     seconds, iterations = process_time() - started, best.iterations
 
     full_objective, estimate = best.objective, best.error_estimate
-    if best.control.size > limits.HESSIAN_ORDER:
-        full_objective = evaluate(fom, tracking, best.control)
-    elif not run.corrected:
+    if not run.corrected:
         # The controls of large bases differ by less than the optimiser's usual precision. It has
         # converged to that one, which stands if round-off puts the final one out of reach.
         precision = PRECISION
         with suppress(ConvergenceError):
             best = solve_ocp(
-                model, tracking, start=best.control, precision=FINAL_PRECISION, max_iterations=20
+                model, tracking, start=best, precision=FINAL_PRECISION, max_iterations=20
             )
             precision = FINAL_PRECISION
         full_objective = best.objective
         if model is not fom:
-            judged = solve_ocp(
-                model, tracking, start=best.control, tolerance=inf, precision=precision
-            )
-            full_objective, estimate = judged.objective, judged.error_estimate
+            judged = solve_ocp(model, tracking, start=best, tolerance=inf, precision=precision)
+            # An unstable plant is judged under feedback, which moves the control.
+            moved = problem.dt**0.5 * np.linalg.norm(judged.control - best.control)
+            full_objective, estimate = judged.objective, judged.error_estimate + moved
 
     added = nan if sizes is None or model.size < sizes.one_step else model.size - sizes.one_step
     name = "b1" if run.model == "b12" and not added > 0 else run.model

@@ -4,21 +4,23 @@ The relaxations are not convex and are solved locally, so the bounds are no proo
 """
 
 import heapq
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from time import perf_counter
 
 import numpy as np
 
 from newtonpod.arrays import Array
 from newtonpod.control.feasible import Feasible
-from newtonpod.control.gauss_newton import gauss_newton
-from newtonpod.control.objective import Objective, Point
+from newtonpod.control.gauss_newton import Minimum
+from newtonpod.control.objective import Objective
+from newtonpod.control.optimizer import resume
+from newtonpod.control.shooting import Guide, Plan
+from newtonpod.control.stopping import Stop
 from newtonpod.errors import ConvergenceError
 from newtonpod.switching.admissible import SwitchingLimits
 from newtonpod.switching.rounding import complete_modes
 
-PRECISION = 1e-7
-START_ACCURACY = 1e-4
+STOP = Stop(precision=1e-7)
 
 
 @dataclass(order=True)
@@ -40,29 +42,31 @@ class Search:
 
 def simplex(shape: tuple[int, int], prefix: tuple[int, ...] = ()) -> Feasible:
     """Activations that sum to one, with the first intervals fixed to the modes of `prefix`."""
-    low, high = np.zeros(shape), np.ones(shape)
-    low[: len(prefix)] = high[: len(prefix)] = np.eye(shape[1])[list(prefix)]
+    low, high = np.zeros(shape), np.full(shape, np.inf)  # the sums imply the upper bounds
+    high[: len(prefix)] = np.where(np.eye(shape[1])[list(prefix)], np.inf, 0)
     return Feasible(low, high, simplex=True)
 
 
 def branch_and_bound(
     objective: Objective,
     limits: SwitchingLimits,
-    root: Point,
+    root: Minimum,
     max_nodes: float,
     time_limit: float,
     gap: float,
 ) -> Search:
     """Best-first search from the solved relaxation `root`, fixing modes in the order of time."""
-    deadline, identity = perf_counter() + time_limit, np.eye(objective.shape[1])
+    shape, hold = objective.feasible.low.shape, objective.hold
+    deadline, identity = perf_counter() + time_limit, np.eye(shape[1])
     values: dict[tuple[int, ...], float] = {}
     best: tuple[float, tuple[int, ...]] = np.inf, ()
 
-    def offer(modes: tuple[int, ...], near: Point) -> None:
+    def offer(modes: tuple[int, ...], near: Plan) -> None:
         nonlocal best
         if modes not in values:
             try:
-                values[modes] = objective.moved(near, identity[list(modes)]).value
+                control = objective.per_step(identity[list(modes)])
+                values[modes] = objective.simulated(control, near.states)[1].value
             except ConvergenceError:  # these modes blow the state up
                 values[modes] = np.inf
         best = min(best, (values[modes], modes)) if best[1] else (values[modes], modes)
@@ -70,28 +74,28 @@ def branch_and_bound(
     def promising(bound: float) -> bool:
         return bound + gap * abs(bound) < best[0]
 
-    def relax(prefix: tuple[int, ...], parent: _Node, near: Point) -> _Node:
-        feasible = simplex(objective.shape, prefix)
-        start = feasible.nearby(parent.relaxed)
+    def relax(prefix: tuple[int, ...], parent: _Node, near: Plan, guide: Guide) -> _Node:
+        child = replace(objective, feasible=simplex(shape, prefix))
         try:
-            near = gauss_newton(
-                objective, feasible, objective.moved(near, start, START_ACCURACY), PRECISION
-            ).point
+            found = resume(child, STOP, near, guide)
         except ConvergenceError:  # the parent's bound still holds, so nothing is cut off
-            return _Node(parent.bound, prefix, start)
-        return _Node(max(near.value, parent.bound), prefix, near.control)
+            return _Node(parent.bound, prefix, child.feasible.nearby(parent.relaxed))
+        return _Node(max(found.value, parent.bound), prefix, found.plan.control[::hold].copy())
 
-    heap, nodes, status, closed = [_Node(root.value, (), root.control)], 1, "finished", np.inf
-    offer(tuple(complete_modes(limits, root.control).tolist()), root)
+    relaxed = root.plan.control[::hold]
+    heap, nodes, status, closed = [_Node(root.value, (), relaxed)], 1, "finished", np.inf
+    offer(tuple(complete_modes(limits, relaxed).tolist()), root.plan)
     while heap and promising(heap[0].bound):
         if nodes >= max_nodes or perf_counter() >= deadline:
             status = "node limit" if nodes >= max_nodes else "time limit"
             break
         node = heapq.heappop(heap)
         try:  # open nodes keep their control only; the states would fill memory
-            near = objective.moved(root, node.relaxed, START_ACCURACY)
+            control = objective.per_step(node.relaxed)
+            states = objective.simulated(control, root.plan.states)[0].states
+            near = Plan(control, states, root.plan.adjoint)
         except ConvergenceError:
-            near = root
+            near = root.plan
         offer(tuple(complete_modes(limits, node.relaxed, node.prefix).tolist()), near)
         for mode in limits.next_modes(node.prefix):
             if nodes >= max_nodes:
@@ -100,7 +104,7 @@ def branch_and_bound(
             prefix, nodes = _forced(limits, (*node.prefix, mode)), nodes + 1
             if len(prefix) == limits.intervals:
                 offer(prefix, near)
-            elif promising((child := relax(prefix, node, near)).bound):
+            elif promising((child := relax(prefix, node, near, root.guide)).bound):
                 heapq.heappush(heap, child)
             else:
                 closed = min(closed, child.bound)

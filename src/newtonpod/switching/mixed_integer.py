@@ -1,16 +1,16 @@
 """Optimal switching between modes, of which exactly one is active at a time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from newtonpod import limits
 from newtonpod.arrays import Array
-from newtonpod.control.gauss_newton import first_point, gauss_newton
-from newtonpod.control.objective import Objective
+from newtonpod.control.objective import Objective, check_arguments
+from newtonpod.control.optimizer import minimize
+from newtonpod.control.stopping import Stop
 from newtonpod.control.tracking import Tracking
 from newtonpod.errors import InputError
 from newtonpod.model.interface import Model, Trajectory
@@ -63,8 +63,6 @@ def switching_limits(
         )
     if problem.steps % checks.whole(intervals, "intervals"):
         raise InputError(f"intervals = {intervals} must divide the {problem.steps} time steps")
-    if problem.steps * modes > limits.HESSIAN_ORDER:
-        raise InputError(f"steps × modes is over the limit of {limits.HESSIAN_ORDER:,}")
     times = np.linspace(0, problem.t_end, intervals + 1)
     return SwitchingLimits.checked(times, modes, max_switches, min_dwell)
 
@@ -92,17 +90,24 @@ def solve_mixed_integer(
     checks.choice(method, "method", METHODS)
     max_nodes, gap = checks.whole(max_nodes, "max_nodes"), checks.number(gap, "gap", 0)
     time_limit = time_limit if time_limit == inf else checks.positive(time_limit, "time_limit")
+    check_arguments(model, tracking)
+    if tracking.rate_bounds is not None or tracking.state_bounds is not None:
+        raise InputError(
+            "mixed-integer control takes no rate_bounds or state_bounds, as rounding would break "
+            "them; max_switches and min_dwell limit the switching"
+        )
     if tracking.bounds is not None:
         raise InputError("activations lie between 0 and 1; give the Tracking no bounds")
     problem = model.problem
     intervals = problem.steps if intervals is None else intervals
     allowed = switching_limits(problem, intervals, max_switches, min_dwell)
-    objective = Objective.of(model, tracking, hold=problem.steps // intervals)
-    times, feasible = np.linspace(0, problem.t_end, intervals + 1), simplex(objective.shape)
+    feasible, hold = simplex((intervals, len(problem.controls))), problem.steps // intervals
+    objective = replace(Objective.of(model, tracking), feasible=feasible, hold=hold)
+    times = np.linspace(0, problem.t_end, intervals + 1)
 
     started = perf_counter()
-    root = gauss_newton(objective, feasible, first_point(objective, feasible), 1e-9, 500).point
-    relaxed = np.clip(root.control, 0, 1)
+    root = minimize(objective, Stop(1e-9, 1000))
+    relaxed = root.plan.control[::hold]
     if method == "branch_and_bound":
         left = time_limit - (perf_counter() - started)
         search = branch_and_bound(objective, allowed, root, max_nodes, left, gap)
@@ -113,13 +118,15 @@ def solve_mixed_integer(
         bound, nodes, status = root.value, 1, "rounded"
     seconds = perf_counter() - started
 
-    found = objective.at(binary.astype(float))
-    full = Objective.of(model.fom, tracking, objective.hold)
-    verified = full.at(found.control, model.lift(found.solution.states))
+    control = objective.per_step(binary.astype(float))
+    solution, found = objective.simulated(control)
+    exact, verified = Objective.of(model.fom, tracking).simulated(
+        control, model.lift(solution.states)
+    )
     return SwitchedOptimum(
         binary=binary,
         relaxed=relaxed,
-        state=Trajectory(model.fom, verified.solution.states, full.per_step(found.control)),
+        state=Trajectory(model.fom, exact.states, control),
         objective=verified.value,
         model_objective=found.value,
         bound=bound,

@@ -1,0 +1,57 @@
+"""The measure of progress far from the optimum: J, plus a price on all that is not yet met."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from newtonpod.arrays import Array
+from newtonpod.control.objective import Objective
+from newtonpod.control.program import Step
+from newtonpod.control.shooting import Plan, Point
+
+MARKUP = 2.0  # prices above the multipliers make the optimum a minimum of the merit
+
+
+@dataclass(frozen=True)
+class Merit:
+    """With the multipliers of a step, which leads to the plan `aim`."""
+
+    objective: Objective
+    step: Step
+    aim: Plan
+
+    def __call__(self, point: Point) -> float:
+        value = point.cost.value + self._defect(point) + self._excess(point.states)
+        return value if np.isfinite(value) else np.inf
+
+    def slope(self, point: Point) -> float:
+        """At most this is the merit's derivative along the step from its own point."""
+        slope = self.step.slope - self._defect(point)
+        if point.defect is not None:
+            slope -= float(np.vdot(point.adjoint, point.defect))
+        return slope + self._excess(self.aim.states) - self._excess(point.states)
+
+    def noise(self, point: Point) -> float:
+        """How far round-off and unfinished marching can move the merit."""
+        sizes = np.abs(point.states).max(axis=0)
+        leverage = float(np.abs(point.cost.loads).sum(axis=0) @ sizes)
+        if point.defect is not None:
+            leverage += float(np.abs(point.adjoint).sum(axis=0) @ sizes)
+        return 1e-12 * leverage + 1e-14 * point.cost.scale + point.uncertainty
+
+    def _defect(self, point: Point) -> float:
+        if point.defect is None or self.aim.adjoint is None:
+            return 0.0
+        return MARKUP * float(np.vdot(np.abs(self.aim.adjoint), np.abs(point.defect)))
+
+    def _excess(self, states: Array) -> float:
+        prices, stiffness, total = self.step.prices, self.step.stiffness, 0.0
+        for number, side in enumerate(self.objective.sides if prices is not None else ()):
+            worst = side.excess(states[1:]).max(axis=1)
+            worst = np.maximum(worst - side.tolerance(worst), 0)
+            assert prices is not None
+            weights = (
+                MARKUP * prices[number] if stiffness is None else stiffness[number] * worst / 2
+            )
+            total += float(weights @ worst)
+        return total

@@ -1,0 +1,88 @@
+"""On a reduced model, states and adjoint are unknowns beside the control.
+
+A step evaluates the optimality system once, for all times together, and solves nothing to
+convergence. With the guide at ȳ this is simplified Newton on that system.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from newtonpod.arrays import Array
+from newtonpod.control.riccati import Dynamics, amplification
+from newtonpod.control.shooting import Guide, Linearization, Plan, Point, Pull, Shooting
+from newtonpod.errors import ConvergenceError
+from newtonpod.fem.factorization import Singular
+from newtonpod.reduction.bidiagonal import inverted
+from newtonpod.reduction.scheme import Scheme
+
+
+class MultipleShooting(Shooting):
+    exact, patience = False, 6
+
+    def at_rest(self, state: Array) -> Linearization:
+        control = self.model.problem.steady_control[None]
+        one = self._linearized(Scheme(self.model, control, np.array([state, state]), None))
+        steps, step = self.objective.horizon.steps, one.dynamics
+        parts = (np.broadcast_to(a, (steps, *a.shape[1:])) for a in (step.transitions, step.inputs))
+        return Linearization(Dynamics(*parts), one.inverses[0])
+
+    def along(self, plan: Plan | Point) -> Linearization:
+        if isinstance(plan, Point):
+            return self._linearized(plan.scheme)
+        first = self.objective.horizon.first
+        return self._linearized(Scheme(self.model, plan.control, plan.states, first))
+
+    def first(self, control: Array) -> tuple[Point, Guide]:
+        guide, at_y_bar = self.frozen(), self.objective.cost.cache["at ȳ"] is not None
+        states = self.resting(self.model.y_bar if at_y_bar else self.objective.horizon.initial)
+        return self.resume(Plan(control, states), guide), guide
+
+    def resume(self, plan: Plan, guide: Guide) -> Point:
+        horizon, control, states = self.objective.horizon, plan.control, plan.states
+        scheme = Scheme(self.model, control, states, horizon.first)
+        adjoint = np.zeros(states[1:].shape) if plan.adjoint is None else plan.adjoint
+        cost = self.objective.at(control, states)
+        return Point(control, states, adjoint, cost, scheme, scheme.defect(horizon.source))
+
+    def residuals(self, point: Point, guide: Guide, pull: Pull | None) -> tuple[Array, Any]:
+        scheme, adjoint, m = point.scheme, point.adjoint, point.control.shape[1]
+        gradient = np.empty((len(adjoint), m + adjoint.shape[1]))
+        gradient[:, :m] = self.objective.effort * point.control + scheme.gradient(adjoint)
+        np.subtract(point.cost.loads[1:], scheme.transposed(adjoint), out=gradient[:, m:])
+        assert point.defect is not None
+        return gradient, -_times(point.defect, guide.linear.inverses.mT)
+
+    def displaced(self, point: Point, guide: Guide, w: Array, costates: Any) -> Plan:
+        m, states = point.control.shape[1], point.states.copy()
+        states[1:] += w[:, m:]
+        adjoint = point.adjoint + _times(costates, guide.linear.inverses)
+        return Plan(point.control + w[:, :m], states, adjoint)
+
+    def moved(self, plan: Plan, point: Point, guide: Guide, final: bool) -> Point:
+        return self.resume(plan, guide)
+
+    def amplification(self, point: Point, guide: Guide) -> float:
+        # The guide may be stable where the states are not. Their distance from ȳ probes that.
+        dynamics, probe = guide.linear.dynamics, point.states[1:] - self.model.y_bar
+        missed = _times(point.scheme.apply(probe), guide.linear.inverses.mT) - probe
+        missed[1:] += _times(probe[:-1], dynamics.transitions[1:].mT)
+        sizes = np.vecdot(probe, probe)
+        sizes += 1e-6 * sizes.max() + 1e-300
+        return amplification(dynamics.growth + np.log1p(np.sqrt(np.vecdot(missed, missed) / sizes)))
+
+    def _linearized(self, scheme: Scheme) -> Linearization:
+        implicit, explicit = scheme.blocks()
+        try:
+            inverses, _ = inverted(implicit, self.model.symmetric)
+        except Singular:
+            raise ConvergenceError(
+                "the time step is too long for the growth of the reaction at these states; "
+                "raise problem.steps"
+            ) from None
+        return Linearization(Dynamics(inverses @ explicit, inverses @ scheme.inputs.mT), inverses)
+
+
+def _times(rows: Array, matrices: Array) -> Array:
+    """Each row (steps, n) times one matrix, or times its own."""
+    return rows.dot(matrices) if matrices.ndim == 2 else (rows[:, None] @ matrices)[:, 0]

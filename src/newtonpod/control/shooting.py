@@ -1,0 +1,169 @@
+"""What Gauss–Newton needs of a model: points to stand on, and a small linear model to step by."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from newtonpod.arrays import Array, Indices
+from newtonpod.control.objective import Objective, Value
+from newtonpod.control.riccati import Curvature, Dynamics, Riccati
+from newtonpod.errors import ConvergenceError, InputError
+
+UNSTABLE = 30.0  # a plant that amplifies perturbations this much is not run in open loop
+
+
+@dataclass(frozen=True, eq=False)
+class Linearization:
+    """The scheme's derivative along some states, in n coordinates.
+
+    Attributes:
+        inverses: on a reduced model, those of the steps' Jacobians: (n, n) or (steps, n, n).
+        modes, duals: (n, unknowns) at full order; x stands for x @ modes, and y has x = duals @ y.
+    """
+
+    dynamics: Dynamics
+    inverses: Any = None
+    modes: Any = None
+    duals: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """A linearisation with its factorised linear-quadratic problem.
+
+    It shapes the steps, and so the speed. The optimum depends on the model alone.
+    """
+
+    linear: Linearization
+    riccati: Riccati
+    rows: dict[Any, Any] = field(default_factory=dict)  # a cache of whitened constraints
+
+    @property
+    def unstable(self) -> bool:
+        return self.linear.dynamics.amplification > UNSTABLE
+
+
+@dataclass(frozen=True)
+class Pull:
+    """The constraints' multipliers, as forces.
+
+    Attributes:
+        control: (intervals, controls) those of the bounds, rates and sums.
+        nodes: for each side of the state bounds its steps, nodes and multipliers.
+    """
+
+    control: Array
+    nodes: list[tuple[Indices, Indices, Array]]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A control (steps, controls) with states, and perhaps multipliers: a start or a result."""
+
+    control: Array
+    states: Array
+    adjoint: Array | None = None
+    pull: Pull | None = None
+
+
+@dataclass
+class Point:
+    """An iterate. Its control is admissible; its states need not be the control's yet.
+
+    Attributes:
+        defect: (steps, size) the scheme's residual, or None where the states are marched.
+        error: the largest error that marching has left in the states.
+        scheme: the model's derivatives there.
+    """
+
+    control: Array
+    states: Array
+    adjoint: Array
+    cost: Value
+    scheme: Any
+    defect: Array | None = None
+    error: float = 0.0
+
+    @property
+    def uncertainty(self) -> float:
+        """How far that error can move J."""
+        return self.error * float(np.abs(self.cost.loads).sum()) if self.error else 0.0
+
+
+class Shooting(ABC):
+    """One way to treat the state equation.
+
+    A move is a pair: w (steps, controls + n) for control and states in a guide's coordinates, and
+    the change of the costates (steps, n), or None.
+
+    Attributes:
+        exact: whether every point has its control's own states and exact gradient.
+        patience: how many slow steps cost about as much as a new guide.
+    """
+
+    exact: bool
+    patience: int
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective, self.model = objective, objective.model
+
+    def frozen(self) -> Guide:
+        """The guide at ȳ, or else at the initial state. That at ȳ is kept for later problems."""
+        objective, cache = self.objective, self.objective.cost.cache
+        if "at ȳ" not in cache:
+            try:
+                cache["at ȳ"] = self.at_rest(self.model.y_bar)
+            except (ConvergenceError, InputError):
+                cache["at ȳ"] = None
+        if cache["at ȳ"] is None:
+            return self.guide(self.at_rest(objective.horizon.initial))
+        key = objective.effort.tobytes(), objective.hold, objective.feasible.simplex
+        if cache.get("guide", [None])[0] != key:
+            cache["guide"] = key, self.guide(cache["at ȳ"])
+        return cache["guide"][1]
+
+    def guide(self, linear: Linearization) -> Guide:
+        objective, cost = self.objective, self.objective.cost
+        curvature = Curvature(objective.effort, cost.weights[1:], *cost.curvatures(linear.modes))
+        riccati = Riccati(linear.dynamics, curvature, objective.hold, objective.feasible.simplex)
+        return Guide(linear, riccati)
+
+    def resting(self, state: Array) -> Array:
+        """(steps + 1, size) the initial state, followed by `state` throughout."""
+        states = np.empty((self.objective.horizon.steps + 1, len(state)))
+        states[0], states[1:] = self.objective.horizon.initial, state
+        return states
+
+    @abstractmethod
+    def at_rest(self, state: Array) -> Linearization:
+        """At one state (size,) and ū, for all steps."""
+
+    @abstractmethod
+    def along(self, plan: Plan | Point) -> Linearization:
+        """At each step's own state and control."""
+
+    @abstractmethod
+    def first(self, control: Array) -> tuple[Point, Guide]:
+        """A point to start from, near an admissible control whose states are not known."""
+
+    @abstractmethod
+    def resume(self, plan: Plan, guide: Guide) -> Point:
+        """A point near a plan whose control is admissible."""
+
+    @abstractmethod
+    def residuals(self, point: Point, guide: Guide, pull: Pull | None) -> tuple[Array, Any]:
+        """The gradient (steps, controls + n) and the c (steps, n) or None of a step's problem."""
+
+    @abstractmethod
+    def displaced(self, point: Point, guide: Guide, w: Array, costates: Any) -> Plan:
+        """Where a move leads by the guide's linear model."""
+
+    @abstractmethod
+    def moved(self, plan: Plan, point: Point, guide: Guide, final: bool) -> Point:
+        """The point for a plan that is `displaced` from `point`; a `final` one has no error."""
+
+    def amplification(self, point: Point, guide: Guide) -> float:
+        """About how much the open loop can amplify a perturbation of these states."""
+        return guide.linear.dynamics.amplification

@@ -1,0 +1,147 @@
+"""On the full-order model, states and adjoint are marched, under feedback where they would grow.
+
+The guide lives on a small subspace, so nothing dense has the size of the mesh.
+"""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from newtonpod.arrays import Array
+from newtonpod.control import subspace
+from newtonpod.control.program import Program
+from newtonpod.control.shooting import Guide, Linearization, Plan, Point, Pull, Shooting
+from newtonpod.errors import ConvergenceError
+from newtonpod.model.derivatives import MarchedSolution
+from newtonpod.model.marching import march
+from newtonpod.model.solution import Solution
+
+FORCING = 1e-3  # states and adjoints are solved to this share of their last change
+
+
+class SingleShooting(Shooting):
+    exact, patience = True, 8
+
+    def at_rest(self, state: Array) -> Linearization:
+        return subspace.at_rest(self.model, state, self.objective.horizon.steps)
+
+    def along(self, plan: Plan | Point) -> Linearization:
+        return subspace.along(self.model, plan.control, plan.states, self.objective.horizon.first)
+
+    def first(self, control: Array) -> tuple[Point, Guide]:
+        """The optimum of the linearised problem; where that blows up, more careful starts."""
+        guide, initial = self.frozen(), self.objective.horizon.initial
+        at_y_bar = self.objective.cost.cache["at ȳ"] is not None
+        with suppress(ConvergenceError):
+            if at_y_bar and not guide.unstable:
+                return self._from_first_iterate(control, guide), guide
+            return self._from_rest(control, self.model.y_bar if at_y_bar else initial, guide), guide
+        with suppress(ConvergenceError):
+            return self._simulated(control), guide
+        guide = self.guide(self.at_rest(initial))
+        return self._from_rest(control, initial, guide), guide
+
+    def resume(self, plan: Plan, guide: Guide) -> Point:
+        return self._marched(plan, guide, 0.0, self._steers(guide))
+
+    def residuals(self, point: Point, guide: Guide, pull: Pull | None) -> tuple[Array, Any]:
+        """The constraints' forces are marched with the adjoint, and taken off again in the guide.
+
+        So the guide's errors meet only what vanishes at the optimum.
+        """
+        objective, linear, m = self.objective, guide.linear, point.control.shape[1]
+        gradient = np.zeros((len(point.control), m + len(linear.modes)))
+        gradient[:, :m], loads = objective.effort * point.control, point.cost.loads
+        for number, (steps, nodes, forces) in enumerate(pull.nodes if pull else ()):
+            side, loads = objective.sides[number], loads.copy()
+            np.add.at(loads, (steps + 1, side.unknowns[nodes]), side.sign * forces)
+            np.add.at(gradient[:, m:], steps, -forces[:, None] * side.normals(nodes, linear.modes))
+        known = gradient[:, :m] + (objective.per_step(pull.control) if pull else 0)
+
+        def feedback(k: int, slope: Array) -> Array:
+            force = (known[k] + slope) @ guide.riccati.gains[k]
+            if k:
+                gradient[k - 1, m:] -= force
+            return force @ linear.duals
+
+        slopes, point.adjoint = point.scheme.adjoint(
+            loads, point.adjoint, FORCING, feedback if self._steers(guide) else None
+        )
+        gradient[:, :m] += slopes
+        return gradient, None
+
+    def displaced(self, point: Point, guide: Guide, w: Array, costates: Any) -> Plan:
+        m, states = point.control.shape[1], point.states.copy()
+        states[1:] += w[:, m:] @ guide.linear.modes
+        return Plan(point.control + w[:, :m], states, point.adjoint)
+
+    def moved(self, plan: Plan, point: Point, guide: Guide, final: bool) -> Point:
+        tolerance = 0.0 if final else FORCING * np.abs(plan.states - point.states).max()
+        return self._marched(plan, guide, tolerance, self._steers(guide))
+
+    def _simulated(self, control: Array) -> Point:
+        solution, cost = self.objective.simulated(control)
+        return Point(control, solution.states, np.zeros(solution.states[1:].shape), cost, solution)
+
+    def _steers(self, guide: Guide) -> bool:
+        return guide.unstable and not self.objective.feasible.simplex
+
+    def _from_first_iterate(self, control: Array, guide: Guide) -> Point:
+        states = self.model.linearized.first_iterate(control, self.objective.horizon)
+        plan, before = self._linear_optimum(control, states, None, guide)
+        point = self._marched(plan, guide, 0.02 * np.abs(plan.states - states).max(), False)
+        if point.cost.value > before:  # far from ȳ the linear model misleads
+            with suppress(ConvergenceError):
+                plain = self._simulated(control)
+                return min(point, plain, key=lambda candidate: candidate.cost.value)
+        return point
+
+    def _from_rest(self, control: Array, state: Array, guide: Guide) -> Point:
+        """Steers along the linear optimum about a state, as far as the guide sees it."""
+        model, horizon, states = self.model, self.objective.horizon, self.resting(state)
+        dt, theta, u_bar = model.problem.dt, model.problem.theta, model.problem.steady_control
+        force, gap = model.force(state), horizon.initial - state
+        loads = horizon.source + control @ model.inputs(force)
+        loads = dt * (loads - model.operator @ state - force.reaction.load)
+        loads[0] += model.explicit @ gap - dt * (1 - theta) * force.apply(gap, u_bar)
+        defect = model.step_solver(state, u_bar)(loads) @ guide.linear.duals.T
+        plan, _ = self._linear_optimum(control, states, defect, guide)
+        return self._marched(plan, guide, 0.0, not self.objective.feasible.simplex)
+
+    def _linear_optimum(
+        self, control: Array, states: Array, defect: Array | None, guide: Guide
+    ) -> tuple[Plan, float]:
+        """The guide's optimum, and J before the step to it."""
+        objective, cost = self.objective, self.objective.at(control, states)
+        point = Point(control, states, np.zeros(states[1:].shape), cost, None)
+        gradient = np.hstack([objective.effort * control, cost.loads[1:] @ guide.linear.modes.T])
+        step = Program(objective, guide).step(point, gradient, defect)
+        plan = self.displaced(point, guide, step.w, None)
+        return Plan(objective.nearby(plan.control), plan.states), cost.value
+
+    def _marched(self, plan: Plan, guide: Guide, tolerance: float, steered: bool) -> Point:
+        model, horizon, control = self.model, self.objective.horizon, plan.control
+        if steered:
+            solution = self._steered(plan, guide)
+            control, tolerance = solution.control, 0.0
+        else:
+            solution = model.advance(control, horizon, plan.states, tolerance)
+        states = solution.states
+        adjoint = np.zeros(states[1:].shape) if plan.adjoint is None else plan.adjoint
+        cost = self.objective.at(control, states)
+        return Point(control, states, adjoint, cost, solution, error=tolerance)
+
+    def _steered(self, plan: Plan, guide: Guide) -> Solution:
+        """The states under the plan's control plus the guide's feedback on their deviation."""
+        control, feasible = plan.control.copy(), self.objective.feasible
+
+        def steer(k: int, state: Array) -> Array:
+            deviation = guide.linear.duals @ (state - plan.states[k])
+            wanted = control[k] + guide.riccati.gains[k] @ deviation
+            control[k] = feasible.following(k, control[k - 1], wanted)
+            return control[k]
+
+        horizon, solver = self.objective.horizon, self.model.fom.first_solver
+        states = march(self.model, control, horizon, solver, plan.states, feedback=steer)
+        return MarchedSolution(self.model, control, states, horizon.first, solver)

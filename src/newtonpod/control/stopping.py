@@ -1,0 +1,98 @@
+"""When Gauss–Newton has converged.
+
+A step is measured by its energy: J's own curvature, in the control and in the states together. No
+inverse of the plant enters that, so growth cannot make a large error look small. A guide that is
+wrong could; so a step counts only if its guide is fresh, or by the contraction that was seen.
+"""
+
+from dataclasses import dataclass
+from math import inf, sqrt
+
+import numpy as np
+
+from newtonpod.control.objective import STATE_NOISE, Objective
+from newtonpod.control.program import Step
+from newtonpod.control.shooting import Guide, Point
+from newtonpod.errors import ConvergenceError
+
+PRECISION = 1e-11
+SLOW = 0.3  # a step is slow if it is longer than this share of the last
+DOUBT = 30.0  # the error over the step, where no contraction has been seen
+STATE_SHARE = 3e-3  # the states' relative error is at most this times the root of the precision
+
+
+class Progress:
+    """The lengths of the steps under one guide.
+
+    Args:
+        fresh: whether the guide belongs to the first step's point.
+        exact: whether that point has an exact gradient.
+
+    Attributes:
+        rate: the last step's length over that of the one before.
+        slow: how many steps were slow.
+        leftover: the error that the last step leaves, over its length.
+    """
+
+    def __init__(self, fresh: bool, exact: bool) -> None:
+        self.steps, self.slow, self.rate, self.length, self._least = 0, 0, 0.0, inf, inf
+        self.leftover, self.improved = 1.0 if fresh else DOUBT if exact else inf, False
+
+    def record(self, energy: float) -> None:
+        if not energy < inf:
+            raise ConvergenceError("the objective or its derivative is not finite at these states")
+        length, self.steps = sqrt(energy), self.steps + 1
+        if self.steps > 1:
+            earlier, self.rate = (
+                self.rate,
+                length / self.length if self.length else float(length > 0),
+            )
+            rate = max(self.rate, earlier / 2, 1 / DOUBT)
+            self.leftover = min(rate / (1 - rate), DOUBT) if rate < 1 else DOUBT
+            if self.slow:  # the steps have been mixed, so a plain one contracts less
+                self.leftover = max(self.leftover, 1.0)
+            self.slow += not self.rate <= SLOW
+        self.improved, self.length = length < self._least, length
+        self._least = min(self._least, length)
+
+    @property
+    def diverges(self) -> bool:
+        return not self.length <= 2 * self._least
+
+    def distance(self, objective: Objective, step: Step) -> float:
+        """The control's distance from the optimum in L²(0,T), before the last step."""
+        return control_length(objective, step) / (1 - min(self.rate, 1 - 1 / DOUBT))
+
+
+def control_length(objective: Objective, step: Step) -> float:
+    """The L²(0,T) norm of a step's change of the control."""
+    change = step.w[:, : len(objective.effort)]
+    return sqrt(objective.model.problem.dt) * float(np.linalg.norm(change))
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Once a further step would promise less than `precision` of J, or within `distance`."""
+
+    precision: float = PRECISION
+    max_iterations: int = 200
+    distance: float | None = None
+
+    def is_met(
+        self, objective: Objective, guide: Guide, point: Point, step: Step, progress: Progress
+    ) -> bool:
+        if self.distance is not None:
+            return progress.distance(objective, step) <= self.distance and not point.error
+        enough = objective.negligible(point.cost.scale, self.precision)
+        if not progress.leftover**2 * step.energy <= enough < inf or point.uncertainty > enough:
+            return False
+        # J may not see all of the state, and is flat in what it sees.
+        change, modes = step.w[:, len(objective.effort) :], guide.linear.modes
+        change = np.abs(change if modes is None else change @ modes).max()
+        share = max(STATE_SHARE * sqrt(self.precision), STATE_NOISE)
+        return bool(min(progress.leftover, 1) * change <= share * np.abs(point.states).max())
+
+    def is_near(self, objective: Objective, point: Point, step: Step, progress: Progress) -> bool:
+        """Whether the step after this one may well be the last."""
+        enough = objective.negligible(point.cost.scale, self.precision)
+        return self.distance is not None or step.energy <= 1e5 * enough

@@ -1,0 +1,168 @@
+"""A small linear model of how the full-order state answers to the controls.
+
+It lives on the span of some impulse responses. Scaled to unit size at each step, these find every
+growing mode that the controls reach, as the power method would.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from newtonpod.arrays import Array, Matrix
+from newtonpod.control.riccati import Dynamics
+from newtonpod.control.shooting import Linearization
+from newtonpod.errors import ConvergenceError
+from newtonpod.fem.factorization import Singular
+from newtonpod.model.interface import Model
+from newtonpod.model.newton import Solver
+
+ACCURACY = 1e-4  # a response that is further than this from the span joins it
+DRIFT = 0.2  # how far an old factorisation may lead a response astray over the whole horizon
+RESTARTS = 6  # of the impulses along a trajectory
+KEPT_UNKNOWNS = 500_000  # up to this many steps × unknowns, factorisations serve both passes
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One linearised step: the responses (controls, size) to its control, and the map of states."""
+
+    responses: Array
+    solver: Solver
+    explicit: Matrix
+
+    def carry(self, rows: Array) -> Array:
+        return self.solver((self.explicit @ rows.T).T)
+
+
+def at_rest(model: Model, state: Array, steps: int) -> Linearization:
+    """The linearisation at one state (size,) and ū."""
+    dt, theta = model.problem.dt, model.problem.theta
+    if state is model.__dict__.get("y_bar"):
+        known = model.linearized
+        solver, slope, inputs = known.solver, known.slope, known.inputs
+    else:
+        force = model.force(state)
+        slope, inputs = force.matrices(model.problem.steady_control), model.inputs(force)
+        solver = _factorized(model, slope)
+    stage = Stage(solver(dt * inputs), solver, model.explicit - dt * (1 - theta) * slope)
+    return _projected(model, lambda: [stage] * steps, steps)
+
+
+def along(model: Model, control: Array, states: Array, first: int) -> Linearization:
+    """The linearisation at each step's own states and control; `first` numbers the first step."""
+
+    def stages() -> Iterable[Stage]:
+        return _stages(model, control, states, first)
+
+    period = max(len(control) // RESTARTS, 1)
+    return _projected(
+        model, list(stages()).copy if states.size <= KEPT_UNKNOWNS else stages, period
+    )
+
+
+def _stages(model: Model, control: Array, states: Array, first: int) -> Iterator[Stage]:
+    """Steps share a factorisation for as long as it carries a probe well enough."""
+    dt, theta, stage = model.problem.dt, model.problem.theta, None
+    probe = np.zeros(model.size)
+    for k, u in enumerate(control):
+        before, after = (model.force(states[level], first + k) for level in (k, k + 1))
+        inputs = dt * (theta * model.inputs(after) + (1 - theta) * model.inputs(before))
+        known = model.explicit @ probe
+        if theta < 1:
+            known -= dt * (1 - theta) * before.apply(probe, u)
+        if stage is not None:
+            probe = stage.carry(probe)
+            missed = stage.solver(
+                model.implicit @ probe + dt * theta * after.apply(probe, u) - known
+            )
+        if stage is None or not _largest(missed) <= DRIFT / len(control) * _largest(probe):
+            solver, explicit = _factorized(model, after.matrices(u)), model.explicit
+            if theta < 1:
+                explicit = explicit - dt * (1 - theta) * before.matrices(u)
+            stage = Stage(solver(inputs), solver, explicit)
+        elif model.couplings:
+            stage = Stage(stage.solver(inputs), stage.solver, stage.explicit)
+        fresh = stage.responses.sum(axis=0)
+        probe = probe / (_largest(probe) or 1) + 0.1 * fresh / (_largest(fresh) or 1)
+        yield stage
+
+
+def _projected(model: Model, stages: Callable[[], Iterable[Stage]], period: int) -> Linearization:
+    """One pass follows impulses, which start anew every `period` steps. A second projects."""
+    span, last, responses = _Span(model), None, np.zeros(0)
+    for k, stage in enumerate(stages()):
+        fresh = stage.responses
+        responses = stage.carry(responses) if k else fresh
+        if k and k % period == 0:
+            responses = np.vstack([responses[: len(fresh)], fresh])
+        if last is not None and stage is not last:
+            span.include(fresh)
+        responses, last = span.include(responses), stage
+    modes, duals = span.bases()
+    transitions, inputs, last = [], [], None
+    for stage in stages():
+        if last is None or stage.solver is not last.solver:
+            transition = duals @ stage.carry(modes).T
+        if stage is not last:
+            response = duals @ stage.responses.T
+        transitions.append(transition)
+        inputs.append(response)
+        last = stage
+    return Linearization(Dynamics(np.array(transitions), np.array(inputs)), None, modes, duals)
+
+
+class _Span:
+    """Modes that are orthonormal in L². Each lives in one field, so that units do not matter."""
+
+    def __init__(self, model: Model) -> None:
+        self._mass, self._size = model.fom.space.mass, model.size
+        self._parts = [model.fom.part(name) for name in model.problem.fields]
+        self._modes = [np.zeros((0, self._mass.shape[0])) for _ in self._parts]
+        self._duals = list(self._modes)
+
+    def include(self, rows: Array) -> Array:
+        """Extends the span to hold the rows (n, size), and returns them scaled to about 1."""
+        sizes = np.abs(rows).max(axis=1, keepdims=True)
+        if not np.isfinite(sizes).all():
+            raise ConvergenceError("the equation's derivative is not finite at these states")
+        rows = rows / np.where(sizes > 0, sizes, 1)
+        for field, part in enumerate(self._parts):
+            for row in rows[:, part]:
+                self._include(field, row)
+        return rows
+
+    def bases(self) -> tuple[Array, Array]:
+        """The modes (n, size), and the mass matrix times them."""
+        count = max(sum(map(len, self._modes)), 1)
+        both, first = np.zeros((2, count, self._size)), 0
+        for part, modes, duals in zip(self._parts, self._modes, self._duals, strict=True):
+            both[:, first : first + len(modes), part] = modes, duals
+            first += len(modes)
+        return both[0], both[1]
+
+    def _include(self, field: int, row: Array) -> None:
+        modes, duals = self._modes[field], self._duals[field]
+        inside = duals @ row
+        rest = row - inside @ modes
+        if not rest @ (self._mass @ rest) > max(ACCURACY**2 * (inside @ inside), 1e-200):
+            return
+        rest -= (duals @ rest) @ modes
+        dual = self._mass @ rest
+        norm = np.sqrt(rest @ dual)
+        self._modes[field] = np.vstack([modes, rest / norm])
+        self._duals[field] = np.vstack([duals, dual / norm])
+
+
+def _factorized(model: Model, slope: Matrix) -> Solver:
+    try:
+        return model.factorize(model.implicit + model.problem.dt * model.problem.theta * slope)
+    except Singular:
+        raise ConvergenceError(
+            "the time step is too long for the growth of the reaction at these states; "
+            "raise problem.steps"
+        ) from None
+
+
+def _largest(values: Array) -> float:
+    return float(np.abs(values).max())
