@@ -28,6 +28,12 @@ $defs:
     description: "a list with one expression in t per control, or {file: PATH}"
     type: [array, string, number, object]
     <<: *file
+    properties:
+      file: *path
+      columns:
+        description: a list with the name of one column per control
+        type: [array, string]
+        items: {description: the name of a column, type: string}
   shapes: &shapes
     description: "a list of expressions in x, or of mappings with shape, subdomain or boundary, field, acts_on, normalize"
     type: array
@@ -84,6 +90,10 @@ properties:
           cells: {description: "a whole number, or a list with one per axis", type: [integer, array]}
           size: {description: "a length, or a list with one per axis", type: [number, array]}
           file: *path
+          tags:
+            description: a list of files with the tags of the mesh
+            type: [array, string]
+            items: *path
 
   basis:
     description: a mapping of options for the bases

@@ -35,6 +35,7 @@ def summary(dataset: xr.Dataset, mesh: Mesh) -> dict[str, Any]:
     facts.update(
         dimension=mesh.dimension,
         cells=len(mesh.cells),
+        parts=mesh.parts,
         measure=mesh.measure,
         boundaries=list(mesh.boundaries),
         subdomains=list(mesh.subdomains),

@@ -15,17 +15,19 @@ def mesh_of(spec: Mapping[str, Any]) -> Mesh:
     if "file" in spec:
         from newtonpod.formats.mesh_files import read_mesh
 
-        return read_mesh(spec["file"])
+        return read_mesh(spec["file"], spec.get("tags", ()))
     return getattr(shapes, spec["shape"])(spec["cells"], spec.get("size", 1.0))
 
 
 def signal_of(problem: Problem, spec: Any, label: str) -> Array:
-    """(steps, controls) from a list of expressions in t, or from `{file: PATH}`."""
+    """(steps, controls) from a list of expressions in t, or from `{file: PATH, columns: NAMES}`."""
     if not isinstance(spec, Mapping):
         return problem.sample([str(u) for u in spec] if isinstance(spec, list) else spec, label)
     from newtonpod.formats.signals import read_signal
 
-    return read_signal(Path(spec["file"]), problem.times, len(problem.controls))
+    return read_signal(
+        Path(spec["file"]), problem.times, len(problem.controls), spec.get("columns")
+    )
 
 
 def switched_problem(config: Mapping[str, Any]) -> dict[str, Any]:

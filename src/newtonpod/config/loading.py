@@ -18,6 +18,8 @@ Config = dict[str, Any]
 NAMES = (
     "name",
     "file",
+    "tags",
+    "columns",
     "mesh",
     "meshes",
     "subdomain",
@@ -83,30 +85,38 @@ def _locate_files(section: Config, folder: Path, label: str = "") -> None:
         if isinstance(value, dict):
             _locate_files(value, folder, f"{label}{key}.")
     if isinstance(section.get("file"), str) and not label.startswith("problem."):
-        try:
-            path = folder / Path(section["file"]).expanduser()
-            if not path.exists():
-                path = folder / section["file"].replace("\\", "/")
-            if not path.is_file():
-                raise InputError(f"{label}file: there is no file {path}; paths start at the config")
-            digest = hashlib.sha256()
-            for part in (path, *_companions(path)):
-                with part.open("rb") as stream:
-                    digest.update(hashlib.file_digest(stream, "sha256").digest())
-        except InputError:
-            raise
-        except (OSError, ValueError, RuntimeError) as error:
-            raise InputError(f"{label}file cannot be read: {error}") from None
-        section.update(file=os.path.relpath(path.resolve()), sha256=digest.hexdigest())
+        digest, is_mesh = hashlib.sha256(), label.startswith("meshes.")
+        section["file"] = _located(section["file"], folder, f"{label}file", digest, is_mesh)
+        for key in {"tags", "columns"} & set(section):
+            section[key] = section[key] if isinstance(section[key], list) else [section[key]]
+        if "tags" in section:
+            section["tags"] = [
+                _located(name, folder, f"{label}tags", digest, is_mesh) for name in section["tags"]
+            ]
+        section["sha256"] = digest.hexdigest()
 
 
-def _companions(path: Path) -> list[Path]:
-    """The files in which an XDMF file keeps its numbers."""
-    if path.suffix.lower() not in (".xdmf", ".xmf"):
-        return []
-    items = re.findall(r">([^<>]{1,500})</DataItem>", path.read_text(errors="replace"))
-    files = {path.parent / item.strip().split(":")[0] for item in items if "\n" not in item.strip()}
-    return sorted(file for file in files if os.path.isfile(file))  # noqa: PTH113 (never raises)
+def _located(name: str, folder: Path, label: str, digest: Any, is_mesh: bool) -> str:
+    """The path from the working directory. The file, and all that it draws on, enter `digest`."""
+    try:
+        path = folder / Path(name).expanduser()
+        if not path.exists():
+            path = folder / name.replace("\\", "/")
+        if not path.is_file():
+            raise InputError(f"{label}: there is no file {path}; paths start at the config")
+        parts = [path := path.resolve()]
+        if is_mesh:
+            from newtonpod.formats.mesh_formats.loading import companions
+
+            parts += companions(path)
+        for part in parts:
+            with part.open("rb") as stream:
+                digest.update(hashlib.file_digest(stream, "sha256").digest())
+    except InputError:
+        raise
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"{label} cannot be read: {error}") from None
+    return os.path.relpath(path)
 
 
 def _complete(config: Config) -> None:
@@ -161,6 +171,8 @@ def _check_meshes(config: Config) -> None:
         _exactly_one(mesh, f"meshes.{name}", "shape", "file")
         if "shape" in mesh and "cells" not in mesh:
             raise InputError(f"meshes.{name}.cells is missing; give the divisions of each side")
+        if "shape" in mesh and "tags" in mesh:
+            raise InputError(f"meshes.{name} is a built-in shape; remove its tags")
         if "file" in mesh and {"cells", "size"} & set(mesh):
             raise InputError(f"meshes.{name} comes from a file; remove its cells and size")
     for section, key in [
