@@ -1,11 +1,24 @@
 import struct
+from itertools import product
 from pathlib import Path
 
 import meshio
 import numpy as np
 import pytest
+import skfem
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from mesh_samples import (
+    CUBE,
+    HALVES,
+    SQUARE,
+    TETRAHEDRON,
+    lists,
+    save,
+    second_order,
+    sizes,
+    written,
+)
 from numpy.testing import assert_array_equal
 
 from newtonpod.errors import InputError
@@ -13,16 +26,7 @@ from newtonpod.fem import shapes
 from newtonpod.fem.mesh import EDGES, Mesh, label_simplices
 from newtonpod.formats.mesh_files import read_mesh
 
-SQUARE = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0.0]])
-HALVES = [[0, 1, 2], [0, 2, 3]]
-TETRAHEDRON = np.vstack([np.zeros(3), np.eye(3)])
-CUBE = np.vstack([SQUARE, SQUARE + np.array([0, 0, 1])])
 seeded = settings(derandomize=True, deadline=None, max_examples=40, database=None)
-
-
-def save(folder, points, cells, name="mesh é.vtu", **data):
-    meshio.write(folder / name, meshio.Mesh(np.array(points, dtype=float), cells, **data))
-    return folder / name
 
 
 def gmsh22(folder, points, elements, names=(), encoding="utf-8"):
@@ -42,14 +46,18 @@ def gmsh22(folder, points, elements, names=(), encoding="utf-8"):
     return folder / "mesh.msh"
 
 
-def gmsh41(binary):
-    """A square: one curve is in two groups, reversed in one, and one surface is in none."""
-
+def packer(binary):
     def pack(layout, *values):
         if binary:
             return struct.pack("=" + layout, *values)
         return " ".join(map(str, values)).encode() + b"\n"
 
+    return pack
+
+
+def gmsh41(binary):
+    """A square: one curve is in two groups, reversed in one, and one surface is in none."""
+    pack = packer(binary)
     box = pack("6d", 0, 0, 0, 1, 1, 0)
     sections = {
         b"MeshFormat": b"4.1 1 8\n" + pack("i", 1) if binary else b"4.1 0 8",
@@ -65,14 +73,6 @@ def gmsh41(binary):
         + pack("3i5Q", 2, 2, 2, 1, 3, 1, 3, 4),
     }
     return b"".join(b"$%b\n%b\n$End%b\n" % (name, body, name) for name, body in sections.items())
-
-
-def lists(parts):
-    return {name: members.tolist() for name, members in parts.items()}
-
-
-def second_order(corners, edges):
-    return np.vstack([corners, corners[np.array(edges)].mean(axis=1)])
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
@@ -125,6 +125,65 @@ def test_gmsh22_shared_numbers_and_repeated_cells(tmp_path, encoding):
     assert mesh.measure == pytest.approx(1)
     assert lists(mesh.boundaries) == {"côté": [[2, 3]]}
     assert lists(mesh.subdomains) == {"2": [1], "all": [0, 1]}
+
+
+def test_gmsh22_repeated_sections(tmp_path):
+    first = gmsh22(tmp_path, SQUARE[:3], [(2, 1, HALVES[0])], ['2 1 "a"']).read_text()
+    more = '$PhysicalNames\n1\n2 2 "b"\n$EndPhysicalNames\n$Nodes\n1\n9000000000 0 2 0\n$EndNodes\n'
+    more += "$Elements\n2\n2 2 2 2 2 1 3 9000000000\n3 1 0 1 2\n$EndElements\n"
+    assert sizes(read_mesh(written(tmp_path, "a.msh", first + more))) == {"a": 0.5, "b": 1}
+    with pytest.raises(InputError, match="cut short"):
+        read_mesh(written(tmp_path, "a.msh", first + more[:-20]))
+    with pytest.raises(InputError, match="same number"):
+        read_mesh(written(tmp_path, "a.msh", first + more.replace("9000000000", "2")))
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_gmsh41_repeated_sections_and_parametric_nodes(tmp_path, binary):
+    pack = packer(binary)
+    nodes = pack("4Q3i2Q5d", 1, 1, 5, 5, 2, 2, 1, 1, 5, 3, 0, 0, 0.25, 0.75)
+    elements = pack("4Q3i5Q", 1, 1, 4, 4, 2, 1, 2, 1, 4, 2, 5, 3)
+    more = b"$Nodes\n%b\n$EndNodes\n$Elements\n%b\n$EndElements\n" % (nodes, elements)
+    mesh = read_mesh(written(tmp_path, "a.msh", gmsh41(binary) + more))
+    assert (mesh.measure, len(mesh.cells_of("hot part"))) == (pytest.approx(2), 2)
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_gmsh22_parametric_nodes(tmp_path, binary):
+    pack = packer(binary)
+    nodes = pack("i3d2i", 1, 0, 0, 0, 0, 1) + pack("i3d2id", 2, 2, 0, 0, 1, 1, 0.5)
+    nodes += pack("i3d2i2d", 3, 0, 3, 0, 2, 1, 0.5, 0.5)
+    cell = pack("9i", 2, 1, 2, 1, 7, 1, 1, 2, 3) if binary else b"1 2 2 7 1 1 2 3"
+    content = b"$MeshFormat\n2.2 %d 8\n%b$EndMeshFormat\n" % (binary, pack("i", 1) * binary)
+    content += b"$ParametricNodes\n3\n%b\n$EndParametricNodes\n" % nodes
+    content += b"$Elements\n1\n%b\n$EndElements\n" % cell
+    assert sizes(read_mesh(written(tmp_path, "a.msh", content))) == {"7": 3}
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [
+        ("Line", "a.vtu"),  # in other formats meshio writes lines wrongly
+        *product(
+            ["Tri", "Quad", "Tet", "Hex", "Wedge1"],
+            ["a.vtk", "a.vtu", "a.xdmf", "a.msh", "text.msh"],
+        ),
+    ],
+)
+def test_names_that_scikit_fem_saved(tmp_path, kind, name):
+    if kind == "Wedge1":
+        source = skfem.MeshTri().refined(1) * skfem.MeshLine().refined(1)
+    else:
+        source = getattr(skfem, f"Mesh{kind}")().refined(1)
+    planes = [(axis, level) for axis in range(source.dim()) for level in (0, 1)]
+    source = source.with_subdomains({"core": lambda x: x[0] < 0.5}).with_boundaries(
+        {f"x{axis}={at}": lambda x, axis=axis, at=at: x[axis] == at for axis, at in planes}
+    )
+    source.save(tmp_path / name, **({"binary": False} if name == "text.msh" else {}))
+    mesh = read_mesh(tmp_path / name)
+    assert sizes(mesh) == {"core": 0.5} | {f"x{axis}={at}": 1 for axis, at in planes}
+    for axis, at in planes:
+        assert (mesh.points[mesh.boundaries[f"x{axis}={at}"], axis] == at).all()
 
 
 def test_binary_vtk_without_a_last_newline(tmp_path):
@@ -262,6 +321,21 @@ def test_lagrange_cells_and_polygons_in_recent_vtu(tmp_path):
         ("a.msh", gmsh41(False).replace(b"4.1", b"4"), "format 4 is not supported"),
         ("a.msh", gmsh41(False).replace(b"2 -1 7", b"2 x 7"), "Entities section is damaged"),
         ("a.msh", gmsh41(False) + b"$PartitionedEntities\n", "partitioned"),
+        ("a.msh", b"$NOD\n1\n1 0 0 0\n$ENDNOD\n", "gmsh format 1.*gmsh FILE -save"),
+        ("a.msh", b'(0 "GAMBIT to Fluent File")\n(2 2)\n', "Fluent mesh.*ParaView"),
+        ("a.msh", b"3 1 3\n0 0 1\n", "FreeFEM mesh.*savemesh"),
+        ("a.msh", b"version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
+        ("a.msh.gz", b"\x1f\x8b\x08", "gzip.*unpack"),
+        ("a.mesh", b"MFEM mesh v1.0\n", "MFEM mesh"),
+        ("a.mesh", b"hello", "no Medit mesh"),
+        ("a.inp", b"# cells\n4 1 0 0 0\n", "AVS UCD.*meshio convert"),
+        ("a.inp", b"hello", "no Abaqus input"),
+        ("a.dat", b"hello", "no Nastran mesh"),
+        ("a.med", b"hello", "cannot be read as MED"),
+        ("a.e", b"hello", "cannot be read as Exodus"),
+        ("a.xml", b'<?xml version="1.0"?>\n<dolfin>', "DOLFIN.*meshio convert"),
+        ("a.vtu", b'<VTKFile type="PolyData">', "type PolyData.*ParaView"),
+        ("a.geo", b"Point(1) = {0, 0, 0};", "geometry without a mesh"),
         ("a.vtk", b"hello", "no VTK mesh"),
         ("a.vtu", b"hello", "cannot be read as VTU: it is damaged"),
         ("a.xdmf", b"<a/>", "no XDMF mesh"),
@@ -271,9 +345,14 @@ def test_lagrange_cells_and_polygons_in_recent_vtu(tmp_path):
 )
 def test_unreadable_files_give_a_message_and_print_nothing(tmp_path, capfd, name, content, message):
     (tmp_path / name).write_bytes(content)
-    with pytest.raises(InputError, match=f"{name}: .*{message}"):
+    with pytest.raises(InputError, match=f"{name}: .*{message}") as caught:
         read_mesh(tmp_path / name)
     assert capfd.readouterr() == ("", "")
+    assert "Error" not in str(caught.value).rpartition(name)[2]
+
+
+def test_the_content_counts_for_more_than_the_suffix(tmp_path):
+    assert len(read_mesh(written(tmp_path, "a.mesh", gmsh41(False))).cells) == 2
 
 
 @pytest.mark.parametrize(

@@ -72,12 +72,12 @@ class Log:
         stamps = [i for i in free if i < len(first) and STAMP.fullmatch(first[i])]
         filled = [i for i in free if i not in stamps and any(t for _, t in self.table.texts(i))]
         named = [i for i in filled if TIME.fullmatch(self.name(i))][:1]
-        return named or [i for i in filled if OTHER_TIME.fullmatch(self.name(i))], stamps
+        others = [i for i in filled if OTHER_TIME.fullmatch(self.name(i))]
+        return named or [i for i in others if self.name(i) == self.name(others[0])], stamps
 
     def times(self, numeric: list[int], stamps: list[int]) -> Array:
         if numeric and (not stamps or TIME.fullmatch(self.name(numeric[0]))):
-            same = [i for i in numeric if self.name(i) == self.name(numeric[0])]
-            given = self.numbers(same)  # LabVIEW may repeat the time for each channel
+            given = self.numbers(numeric)  # LabVIEW may repeat the time for each channel
             if (differ := (given != given[:, :1]).any(axis=1)).any():
                 raise self.table.error(int(differ.argmax()), "the channels have different times")
             return given[:, 0]
@@ -124,17 +124,18 @@ def is_known(name: str) -> bool:
 
 def log_of(table: Table, lines: list[Line]) -> Log:
     """With the names of the columns, if there are any. Other lines of text are titles or units."""
-    if table.headings and table.headings[-1][1][-1:] == ["Comment"] and len(table.headings) > 2:
-        last = len(table.headings[-1][1]) - 1  # LabVIEW always adds this column
-        table = replace(table, rows=[(number, cells[:last]) for number, cells in table.rows])
+    if table.headings and lines[0][1].startswith("LabVIEW Measurement"):
+        names = [name for name in table.headings[-1][1] if name != "Comment"]  # always the last
+        rows = [(number, cells[: len(names)]) for number, cells in table.rows]
+        return Log(replace(table, rows=rows), names, lines)
     width, fitting = table.width, []
     for number, cells in reversed(table.headings):
-        settings = [cell for cell in cells[width:] if cell == "Comment" or SETTING.fullmatch(cell)]
+        settings = [cell for cell in cells[width:] if SETTING.fullmatch(cell)]
         cells = cells[: len(cells) - len(settings)]
         if table.separator == " " and len(cells) == width + 1:
             cells = with_one_stamp(cells, table.rows[0][1])
         known = [is_known(cell) for cell in cells]
-        if any(known) and len(cells) == width:
+        if any(known) and len(cells) == width and not any(map(STAMP.fullmatch, cells)):
             return Log(table, cells, lines)
         last_line = number == table.headings[-1][0]
         if len(cells) == width and not SETTING.fullmatch(cells[0]):
@@ -144,7 +145,8 @@ def log_of(table: Table, lines: list[Line]) -> Log:
                     "mend it if it is a row, and if it tells the rows' times, write these in a "
                     "column 't'"
                 )
-            fitting.append(cells)
+            if not any(NUMBER.fullmatch(cell) or STAMP.fullmatch(cell) for cell in cells):
+                fitting.append(cells)
         if known and all(known):
             Log(table, [], lines).numbers(range(width))
             raise table.error(

@@ -14,10 +14,10 @@ from newtonpod.formats.number_tables import (
     Table,
     cells_of,
     heading_of,
-    is_data,
     without_comments,
     without_unit,
 )
+from newtonpod.formats.sampling import SETTING
 from newtonpod.formats.timestamps import STAMP
 
 HEADINGS = 1_000  # lines among which the header is looked for
@@ -55,7 +55,7 @@ def table_with(
                 f"both fit the name {name!r}; give them different names"
             )
         picked += found
-    rows = list(_rows(path, lines[index + 1 :], separator, picked, is_time(header[0])))
+    rows = list(_rows(path, lines[index + 1 :], separator, header, picked, is_time(header[0])))
     if not rows:
         raise InputError(f"{path}: the file holds no rows of numbers")
     if separator == " " and len(header) > len(rows[0][1]):
@@ -92,7 +92,12 @@ def _is_value(cell: str) -> bool:
 
 
 def _rows(
-    path: Path, lines: list[Line], separator: str, picked: list[int], time_first: bool
+    path: Path,
+    lines: list[Line],
+    separator: str,
+    header: list[str],
+    picked: list[int],
+    time_first: bool,
 ) -> Iterator[Row]:
     """Without comments, the lines of units above the first row, and further lines of a note."""
 
@@ -102,6 +107,12 @@ def _rows(
 
     def filled(cells: list[str]) -> list[bool]:
         return [i < len(cells) and _is_value(cells[i]) for i in picked]
+
+    def is_row(cells: list[str]) -> bool:
+        own = (
+            cell for cell, name in zip(cells, header, strict=False) if not SETTING.fullmatch(name)
+        )
+        return any(filled(cells)) or any(NUMBER.fullmatch(x) or STAMP.fullmatch(x) for x in own)
 
     started, index = False, 0
     while index < len(lines):
@@ -114,7 +125,7 @@ def _rows(
         while line.count('"') % 2 and index < len(lines) and not all(filled(split(*lines[index]))):
             line, index = f"{line} {lines[index][1]}", index + 1
         if cells := split(number, line):
-            started = started or any(filled(cells)) or is_data(cells, separator, True)
+            started = started or is_row(cells)
             if started:
                 yield number, cells
 

@@ -127,7 +127,7 @@ def separators(lines: list[Line]) -> list[str]:
     """The separators that fit the rows of numbers: two if `0,5` may be one number or two."""
     if declared := LABVIEW.match("\n".join(line for _, line in lines[:7])):
         return [declared[1]]
-    texts = [line if NUMERIC.fullmatch(line) else STAMPS.sub("0", line) for _, line in lines]
+    texts = [line if NUMERIC.fullmatch(line) else STAMPS.sub(_as_number, line) for _, line in lines]
     rows = [line for line in texts if NUMERIC.fullmatch(line) and re.search(r"\d", line)]
     bare = "\n".join(QUOTED.sub("0", row).strip() for row in rows or texts)
     for separator, sign in ((";", ";"), ("|", r"\|"), (",", r",[ \t]| ,"), ("\t", "\t")):
@@ -135,7 +135,14 @@ def separators(lines: list[Line]) -> list[str]:
             return [separator]
     if "," not in bare or (" " in bare and rows):
         return [" "]
-    return [",", " "] if rows and all(NUMBER.fullmatch(x.strip()) for x in rows) else [","]
+    lone = rows and all(NUMBER.fullmatch(row.strip()) for row in rows)
+    return [",", " "] if lone and NUMERIC.fullmatch(lines[-1][1]) else [","]
+
+
+def _as_number(stamp: re.Match[str]) -> str:
+    """In `10:00:00,5` the comma parts two columns, unless another separator follows."""
+    decimals = re.match(r'[\s;|]+\S|"', stamp.string[stamp.end() :])
+    return "0," * (f",{stamp['fraction']}" in stamp[0] and not decimals) + "0"
 
 
 def parse(path: Path, lines: list[Line], separator: str) -> Table:
@@ -143,10 +150,12 @@ def parse(path: Path, lines: list[Line], separator: str) -> Table:
     rows = [(number, cells_of(path, number, line, separator)) for number, line in lines]
     rows = [(number, cells) for number, cells in rows if cells]
     dated = bool(rows and STAMP.fullmatch(rows[-1][1][0]))
-    starts = (i for i, (_, cells) in enumerate(rows) if is_data(cells, separator, dated))
+    starts = (i for i, (_, cells) in enumerate(rows) if _is_data(cells, separator, dated))
     labelled = (i for i, (_, cells) in enumerate(rows) if i and any(map(NUMBER.fullmatch, cells)))
     if (start := next(starts, None)) is None and (start := next(labelled, None)) is None:
         raise InputError(f"{path}: the file holds no rows of numbers")
+    if dated and start and len(above := rows[start - 1][1][0]) == len(rows[start][1][0]):
+        start -= bool(STAMP.fullmatch(above))  # a first row without values is no title
     margin = min(next(i for i, cell in enumerate(cells) if cell) for _, cells in rows[start:])
     # Tektronix writes its settings into the margin of the first rows.
     while margin > 1 and start and len(rows[start - 1][1]) == len(rows[start][1]):
@@ -192,7 +201,7 @@ def heading_of(path: Path, number: int, line: str, separator: str) -> list[str]:
     return cells
 
 
-def is_data(cells: list[str], separator: str, dated: bool) -> bool:
+def _is_data(cells: list[str], separator: str, dated: bool) -> bool:
     """True also for a row with a slip in it, which must not pass for a heading."""
     filled = [cell for cell in cells if cell]
     if MISSING.fullmatch(filled[0]):

@@ -1,5 +1,6 @@
 """Read a control signal from a CSV file or a log, and put it on the time grid."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,11 +12,13 @@ from newtonpod.errors import InputError
 from newtonpod.formats.logs import CONTROL, COUNTER, TIME, Log, is_known, is_time, log_of
 from newtonpod.formats.named_columns import places, table_with
 from newtonpod.formats.number_tables import (
+    NUMERIC,
     Line,
     all_lines,
     parse,
     separators,
     without_comments,
+    without_unit,
 )
 from newtonpod.formats.resampling import one_per_step, resample
 from newtonpod.formats.text import read_text
@@ -38,7 +41,7 @@ def read_signal(
         return _picked_signal(path, lines, names, times, controls)
     content = without_comments(lines)
     candidates = separators(content)
-    if len(candidates) > 1 and any(_is_comma_header(line) for _, line in content):
+    if len(candidates) > 1 and _has_comma_header(content):
         candidates = [","]
     readings, errors = [], []
     for separator in candidates:
@@ -70,10 +73,14 @@ def _check_one_segment(path: Path, lines: list[Line]) -> None:
         )
 
 
-def _is_comma_header(line: str) -> bool:
-    cells = [cell.strip(' "') for cell in line.split(",")]
-    return len(cells) > 1 and any(
-        is_known(cell) or is_time(cell) or cell.lower() == "increment" for cell in cells
+def _has_comma_header(lines: list[Line]) -> bool:
+    """Unlike `Power, kW` or a title, which may stand above decimal commas."""
+    texts = [line for _, line in lines if not NUMERIC.fullmatch(line)]
+    cells = (cell.strip(' "') for line in texts if "," in line for cell in line.split(","))
+    if any(is_known(cell) or is_time(cell) or cell == "Increment" for cell in cells):
+        return True
+    return any(
+        re.fullmatch(r'"?[^\W\d][^,]*(,"?[^\W\d][^,]*)+', without_unit(x)) for x in texts[-1:]
     )
 
 
@@ -140,15 +147,18 @@ def _free_columns(log: Log, controls: int, steps: int) -> tuple[list[int], Array
     """The columns that hold neither a declared time nor the rows' numbers, and that time."""
     free, rows = list(range(log.table.width)), len(log.table.rows)
     numeric, stamps = log.time_columns(free)
-    if numeric and not TIME.fullmatch(log.name(numeric[0])) and len(free) == controls:
-        numeric = []
+    if numeric and not TIME.fullmatch(log.name(numeric[0])):
+        # A name like `seconds` means the time only in front of the controls.
+        numeric = numeric * (numeric[0] < len(free) - controls)
     free = [i for i in free if i not in numeric + stamps]
     if numeric or stamps:
         counted = free[:1] == [0] and len(free) > controls and log.counts_samples()
         return free[1:] if counted else free, log.times(numeric, stamps)
     counted = len(free) > controls and log.counts_samples()
     wider = len(free) == controls + 1 and not counted
-    given = log.sampled_times(counted, comments=rows != steps and not wider)
+    given = log.sampled_times(
+        counted, comments=rows != steps and (len(free) == controls or bool(counted and log.name(0)))
+    )
     if (
         given is not None
         and wider
@@ -165,23 +175,21 @@ def _free_columns(log: Log, controls: int, steps: int) -> tuple[list[int], Array
 
 def _with_time_first(log: Log, free: list[int], times: Array) -> Array:
     """One column more than controls is the time, whatever its name."""
-    columns = log.numbers([free[0], *_control_columns(log, free[1:])])
-    given, past_end = columns[:, 0], columns[-1, 0] > times[-1] * (1 + 1e-9)
-    if free[0] == 0 and log.counts_rows() and len(given) >= len(times) - 1 and past_end:
-        raise log.table.error(
-            0,
-            "the first column may hold times or step numbers; name it 't' in a header only if "
-            "it holds times in the problem's units, or 'step' if there is one row per step",
-        )
     try:
+        columns = log.numbers([free[0], *_control_columns(log, free[1:])])
+        given, past_end = columns[:, 0], columns[-1, 0] > times[-1] * (1 + 1e-9)
+        if free[0] == 0 and log.counts_rows() and len(given) >= len(times) - 1 and past_end:
+            raise log.table.error(
+                0,
+                "the first column may hold times or step numbers; name it 't' in a header only if "
+                "it holds times in the problem's units, or 'step' if there is one row per step",
+            )
         return resample(log.table, given, columns[:, 1:], times)
     except InputError as error:
         if not log.header:
             raise
-        choice = _choice(log, free, len(free) - 1)
-        raise InputError(
-            f"{error} ({log.header[free[0]]!r} was taken for the time{choice})"
-        ) from None
+        taken = f"{log.header[free[0]]!r} was taken for the time"
+        raise InputError(f"{error} ({taken}{_choice(log, free, len(free) - 1)})") from None
 
 
 def _choice(log: Log, free: list[int], controls: int) -> str:

@@ -6,8 +6,10 @@ the elements for heat transfer.
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -136,7 +138,8 @@ class _Model:
         self._elements: list[tuple[str, Indices]] = []
         self._sets: dict[tuple[str, int, str], list[Indices]] = defaultdict(list)
         self._shown: dict[tuple[str, int, str], str] = {}
-        self._sides: list[tuple[str, Indices, str]] = []
+        self._sides: list[tuple[str, int, Indices, str]] = []
+        self._owners: dict[str, set[int]] = defaultdict(set)
         self._allowance = Allowance()
 
     def add(self, keyword: Keyword, scope: int, instance: Keyword) -> None:
@@ -167,13 +170,16 @@ class _Model:
             self._add_surface(keyword, scope)
 
     def _name(self, name: str, scope: int) -> str:
-        return f"{self._instances[scope]}.{name}" if scope and len(self._instances) > 2 else name
+        """With its instance, if several instances or the assembly too have this name."""
+        shared = len(self._owners[name.upper()]) > 1
+        return f"{self._instances[scope]}.{name}" if scope and shared else name
 
     def _extend(self, kind: str, keyword: Keyword, scope: int, numbers: Indices) -> None:
         if name := keyword.options.get(kind):
             self._sets[key := (kind, scope, name.upper())].append(numbers)
             if "INTERNAL" not in keyword.options and not re.fullmatch(r"_.*_[SE]\w+", name):
-                self._shown.setdefault(key, self._name(name, scope))
+                self._shown.setdefault(key, name)
+                self._owners[name.upper()].add(scope)
 
     def _listed(self, keyword: Keyword, scope: int) -> Indices:
         if "INSTANCE" in keyword.options:
@@ -211,7 +217,8 @@ class _Model:
                 self._extend("NSET", Keyword("", {"NSET": name}, ""), scope, nodes)
             elif kind == "ELEMENT":
                 cells = self._members("ELSET", entry, scope)
-                self._sides.append((self._name(name, scope), cells, side.upper()))
+                self._sides.append((name, scope, cells, side.upper()))
+                self._owners[name.upper()].add(scope)
 
     def contents(self) -> Contents:
         numbers, points = (np.concatenate(part) for part in zip(*self._nodes, strict=True))
@@ -228,32 +235,33 @@ class _Model:
 
         sets: dict[str, dict[str, list[Indices]]] = {"NSET": {}, "ELSET": {}}
         for key, name in self._shown.items():
-            sets[key[0]].setdefault(name, []).extend(self._sets[key])
+            sets[key[0]][self._name(name, key[1])] = self._sets[key]
         if len(self._instances) > 2:
             for scope, rows in rows_by_value(listed // SCOPE):
                 sets["ELSET"].setdefault(self._instances[scope] or "assembly", [listed[rows]])
         for name, members in sets["ELSET"].items():
             for block, rows in by_block(np.concatenate(members)):
                 block.groups[name] = rows
-        faces: dict[tuple[str, int], list[Indices]] = defaultdict(list)
-        for name, cells, side in self._sides:
-            for corners in _faces(list(by_block(cells)), side, blocks):
-                faces[name, corners.shape[1]].append(corners)
-        blocks += [group_of(name, np.vstack(parts)) for (name, _), parts in faces.items()]
+        outer = cache(lambda d: outer_sides([block for block in blocks if block.dimension == d]))
+        faces = [
+            face
+            for name, scope, cells, side in self._sides
+            for block, rows in by_block(cells)
+            for face in _faces(self._name(name, scope), block, rows, side, outer)
+        ]
         found = {name: nodes.rows(np.concatenate(parts)) for name, parts in sets["NSET"].items()}
-        return Contents(points, blocks, node_sets={k: v[v >= 0] for k, v in found.items()})
+        return Contents(points, blocks + faces, node_sets={k: v[v >= 0] for k, v in found.items()})
 
 
-def _faces(cells: list[tuple[Block, Indices]], side: str, blocks: list[Block]) -> Iterator[Indices]:
-    """The corners of one side of some cells. Without a side, a surface has all their outer ones."""
-    for block, rows in cells:
-        if re.fullmatch(r"[SE]\d", side):
-            yield block.side(rows, int(side[1]) - 1)
-        elif side:  # the face of a shell
-            yield block.nodes[rows, : block.corners]
-        else:
-            for outer in outer_sides([b for b in blocks if b.dimension == block.dimension]):
-                for number, corners in enumerate(SIDES[block.shape]):
-                    if len(corners) == outer.shape[1]:
-                        own = block.side(rows, number)
-                        yield own[find_simplices(own, outer) >= 0]
+def _faces(
+    name: str, block: Block, rows: Indices, side: str, outer: Callable[[int], list[Indices]]
+) -> Iterator[Block]:
+    """One side of some cells. Without a side, a surface has all their outer ones."""
+    if re.fullmatch(r"[SE]\d", side):
+        yield group_of(name, block.side(rows, int(side[1]) - 1))
+    elif side:  # the face of a shell
+        yield Block(block.shape, block.nodes[rows], {name: np.arange(len(rows))})
+    else:
+        for number, known in product(range(len(SIDES[block.shape])), outer(block.dimension)):
+            if (own := block.side(rows, number)).shape[1] == known.shape[1]:
+                yield group_of(name, own[find_simplices(own, known) >= 0])

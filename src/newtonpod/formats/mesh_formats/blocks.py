@@ -153,10 +153,16 @@ class Numbering:
         return np.where(self._sorted[place] == numbers, self._order[place], -1)
 
 
+def _are_same(points: Array, others: Array) -> bool:
+    """Row by row, which keeps the two sides of a slit apart."""
+    same_size = points.shape == others.shape
+    return same_size and np.abs(points - others).max() <= SAME_POINT * np.ptp(points, axis=0).max()
+
+
 def joined(first: Contents, second: Contents) -> Contents:
     """The cells of both, with shared points. Without points, `second` uses those of `first`."""
     points, blocks = first.points, second.blocks
-    if len(second.points) and not np.array_equal(points, second.points):
+    if len(second.points) and not _are_same(points, second.points):
         from scipy.spatial import KDTree
 
         if not (np.isfinite(points).all() and np.isfinite(second.points).all()):

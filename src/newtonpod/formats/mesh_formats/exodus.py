@@ -101,6 +101,6 @@ def _side_sets(
         if block.dimension == 2 and ("shell" in kinds[i] or (shells and block.corners == 3)):
             side -= 2  # its two faces come first
         if side < 1:
-            yield group_of(name, block.nodes[rows, : block.corners])
+            yield Block(block.shape, block.nodes[rows], {name: np.arange(len(rows))})
         else:
             yield group_of(name, block.side(rows, SOLID_SIDES.get(block.shape, range(4))[side - 1]))

@@ -49,7 +49,7 @@ def read(path: Path, content: bytes) -> Contents:
         # meshio gets the mesh alone: it fails on many fields, and on families without a group.
         with h5py.File(bare, "w") as copy:
             target = copy.create_group("ENS_MAA/mesh")
-            target.attrs["ESP"] = mesh.attrs["ESP"]
+            target.attrs["ESP"] = mesh.attrs.get("ESP") or mesh.attrs["DIM"]
             target.create_group("FAS")
             _copy(step["NOE"], target.create_group("NOE"), "COO", allowance)
             for kind, cells in step["MAI"].items():

@@ -7,7 +7,7 @@ from pathlib import Path
 from newtonpod.errors import InputError
 from newtonpod.formats.mesh_formats import through_meshio
 from newtonpod.formats.mesh_formats.blocks import Contents, unsupported
-from newtonpod.formats.text import decode
+from newtonpod.formats.mesh_formats.streams import text_of
 
 KEYWORD = re.compile(r"(?<!\S)([A-Za-z]\w\w+)(?!\S)")
 CELLS = ("Edges", "Triangles", "Quadrilaterals", "Tetrahedra", "Prisms", "Pyramids", "Hexahedra")
@@ -20,7 +20,7 @@ def read(path: Path, content: bytes) -> Contents:
     binary = content[:4] in (b"\1\0\0\0", b"\0\0\0\1")
     with tempfile.TemporaryDirectory() as folder:  # meshio needs a file, and goes by its suffix
         copy = Path(folder, "mesh.meshb" if binary else "mesh.mesh")
-        copy.write_bytes(content if binary else _plain(decode(content, path)).encode())
+        copy.write_bytes(content if binary else _plain(text_of(content, path)).encode())
         raw, printed = through_meshio.read("medit", str(copy))
     _check_order(printed)
     return Contents(raw.points, through_meshio.blocks_of(raw, "medit:ref"))

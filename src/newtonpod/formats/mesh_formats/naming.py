@@ -84,10 +84,13 @@ def _saved_by_skfem(block: Block) -> Iterator[Block]:
 
 
 def node_boundaries(contents: Contents) -> Iterator[Block]:
-    """The sets of points that are just the corners of some outer sides, if their name is free."""
-    taken = {name.lower() for block in contents.blocks for name in block.groups}
-    sets = {name: rows for name, rows in contents.node_sets.items() if name.lower() not in taken}
-    if not sets:
+    """The sets of points that are just the corners of some outer sides.
+
+    A set is left out if a boundary has its name, or a subdomain whose points it lists.
+    """
+    lower = contents.blocks[len(contents.domain) :]
+    taken = {name for block in lower for name in block.groups}
+    if not (sets := {k: rows for k, rows in contents.node_sets.items() if k not in taken}):
         return
     outer, corner = outer_sides(contents.domain), np.zeros(len(contents.points), dtype=bool)
     for block in contents.domain:
@@ -95,6 +98,9 @@ def node_boundaries(contents: Contents) -> Iterator[Block]:
     for name, rows in sets.items():
         member = np.zeros(len(corner), dtype=bool)
         member[rows] = True
+        cells = [b.nodes[b.groups[name], : b.corners] for b in contents.domain if name in b.groups]
+        if cells and all(member[corners].all() for corners in cells):
+            continue
         found = [faces[member[faces].all(axis=1)] for faces in outer]
         for faces in found:
             member[faces] = False

@@ -11,7 +11,13 @@ import numpy as np
 from newtonpod.arrays import Array, Indices
 from newtonpod.errors import InputError
 from newtonpod.formats.mesh_formats import through_meshio
-from newtonpod.formats.mesh_formats.blocks import Contents, Names, rows_by_value, unsupported
+from newtonpod.formats.mesh_formats.blocks import (
+    Contents,
+    Names,
+    Numbering,
+    rows_by_value,
+    unsupported,
+)
 from newtonpod.formats.mesh_formats.streams import with_includes
 
 INCLUDE = re.compile(
@@ -52,6 +58,8 @@ def read(path: Path, content: bytes) -> Contents:
     text = with_includes(path, INCLUDE)[0]
     grids, cells, systems, default = [], defaultdict(list), {}, "0"
     for card, *fields in _cards(text):
+        if card == "CONROD":
+            card, fields = "CROD", [fields[0], "", *fields[1:]]
         if card == "GRID":
             grids.append(fields[:5])
         elif card == "GRDSET":
@@ -74,6 +82,9 @@ def read(path: Path, content: bytes) -> Contents:
     lines += [line for alike in cells.values() for line in alike]
     bulk = io.StringIO("\n".join(["BEGIN BULK", *lines, "ENDDATA\n"]))
     raw, _ = through_meshio.read("nastran", bulk)
+    rows = Numbering(raw.points_id).rows(raw.points_id)
+    if (raw.points != raw.points[rows])[raw.points_id > 0].any():
+        raise InputError("two nodes have the same number; export the parts as one model")
     points = _basic(raw.points, raw.point_data["nastran:ref"], systems)
     return Contents(points, through_meshio.blocks_of(raw, "nastran:ref"), _names(text))
 
@@ -82,7 +93,7 @@ def _cards(text: str) -> Iterator[list[str]]:
     """The name and the fields of each card, in small, large or free format."""
     bulk = re.split(r"(?m)^[ \t]*BEGIN +BULK.*", text.upper(), maxsplit=1)[-1]
     card: list[str] = []
-    for line in bulk.split("\n"):
+    for line in bulk.partition("\nENDDATA")[0].split("\n"):
         if not (line := line.partition("$")[0].rstrip().expandtabs()):
             continue
         free = "," in line[:72]

@@ -79,6 +79,14 @@ def record_starts(data: Indices, length: Callable[[Any, int], int]) -> Indices:
     return np.array(starts, dtype=np.int64)
 
 
+def text_of(content: bytes, path: Path) -> str:
+    """Comments in a foreign code page must not keep a mesh from being read."""
+    try:
+        return decode(content, path)
+    except InputError:
+        return decode(content.decode("latin-1").encode(), path)
+
+
 def beside(path: Path, name: str) -> Path:
     """The file that `path` refers to. One that has moved is looked for in the same folder."""
     file = path.parent / name.strip().strip("\"'").replace("\\", "/")
@@ -104,6 +112,6 @@ def with_includes(path: Path, statement: re.Pattern[str]) -> tuple[str, list[Pat
             kept = match.expand(r"\g<keep>\g<rest>") if match.groupdict().get("keep") else ""
             return f"{kept}\n{expanded(files[-1], depth + 1)}\n"
 
-        return statement.sub(included, decode(content, file))
+        return statement.sub(included, text_of(content, file))
 
     return expanded(path, 0), files

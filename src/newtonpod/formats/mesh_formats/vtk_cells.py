@@ -28,7 +28,7 @@ SHAPES = {code: shape for shape, codes in CODES.items() for code in codes}
 OTHERS = {15: "pentagonal prism", 16: "hexagonal prism", 41: "convex set", 42: "polyhedron"}
 OTHERS |= dict.fromkeys(range(75, 82), "Bézier cell")
 CHAINS = {2: 1, 4: 2, 6: 3}  # nodes of each link of a poly-vertex, a poly-line and a strip
-PIXEL, VOXEL = 8, 11
+PIXEL, VOXEL, WEDGE = 8, 11, 13
 HIDDEN = 32  # a bit of vtkGhostType
 
 
@@ -55,6 +55,8 @@ def blocks_of(
             cells, rows = cells[proper], rows[proper]
         elif code in (PIXEL, VOXEL):
             cells = cells[:, [0, 1, 3, 2, 4, 5, 7, 6][:size]]
+        elif code == WEDGE:  # meshio mirrors it, which would move the sides that scikit-fem marks
+            cells = cells[:, [0, 2, 1, 3, 5, 4]]
         blocks.append(Block(SHAPES[code], cells, arrays=arrays_at(arrays, rows)))
     return blocks
 
