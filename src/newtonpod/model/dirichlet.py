@@ -30,11 +30,11 @@ class Dirichlet:
         self._problem, self._nodes = problem, space.nodes
         self._size = len(boundaries) * space.size
         starts = dict(zip(boundaries, range(0, self._size, space.size), strict=True))
-        self._data = [
+        self.pieces = [
             (starts[name] + nodes, g) for name, b in boundaries.items() for nodes, g in b.data
         ]
         fixed, moving = np.zeros((2, self._size), dtype=bool)
-        for unknowns, g in self._data:
+        for unknowns, g in self.pieces:
             fixed[unknowns], moving[unknowns] = True, "t" in g.variables
         self.timed = bool(moving.any())
         self.shapes = np.zeros((len(problem.controls), self._size))
@@ -54,7 +54,7 @@ class Dirichlet:
     def data(self, t: float) -> Array:
         """(unknowns,) g at a time, and zero in the free unknowns."""
         values = np.zeros(self._size)
-        for unknowns, g in self._data:
+        for unknowns, g in self.pieces:
             values[unknowns] = self._sample(g, unknowns, t)
         return values
 
@@ -62,7 +62,7 @@ class Dirichlet:
     def traces(self) -> Array:
         """(n, moving) orthonormal patterns that span the changes of the values."""
         patterns = [shape[self.moving][None] for shape in self.shapes if shape.any()]
-        for unknowns, g in self._data:
+        for unknowns, g in self.pieces:
             if "t" in g.variables and len(unknowns):
                 values = np.array([self._sample(g, unknowns, t) for t in self._problem.times])
                 patterns.append(np.zeros((len(values), len(self.moving))))

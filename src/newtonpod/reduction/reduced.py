@@ -2,6 +2,7 @@
 
 import warnings
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,9 @@ from newtonpod.reduction.diagonal import DiagonalLinearized
 from newtonpod.reduction.error_bound import ErrorBound
 from newtonpod.reduction.hyper_reduction import HyperReduction
 from newtonpod.reduction.projection import Projection
+from newtonpod.reduction.sources import ReducedSource
+from newtonpod.reduction.state_space import Linearization
+from newtonpod.reduction.symbolic import Symbolic
 
 
 class ReducedModel(Model):
@@ -76,6 +80,27 @@ class ReducedModel(Model):
             raise InputError("error_bound takes a trajectory from solve, which knows its control")
         return self._bound(self.fom.checked(y, "the trajectory"), y.control)
 
+    def state_space(self, sensors: Any = None) -> Any:
+        """The linearisation at (ȳ, ū), as a continuous `scipy.signal.StateSpace` in deviations.
+
+        Its outputs are the values at the sensors, given as to `fom.probe`, or else at all nodes.
+        """
+        from scipy.signal import StateSpace  # slow to import
+
+        linear = Linearization.of(self, self.projection, sensors)
+        return StateSpace(linear.A, linear.B, linear.C, linear.D)
+
+    def to_casadi(self) -> Any:
+        """A CasADi function (x, u, t) → dx/dt in this model's unknowns, with its hyper-reduction.
+
+        Moving Dirichlet values follow from u and t, so x lacks their unknowns, which come last.
+        """
+        return Symbolic(self, self.projection.interior, self.separated_source).rhs()
+
+    @cached_property
+    def separated_source(self) -> ReducedSource:
+        return ReducedSource(self.fom, self.projection)
+
     @cached_property
     def _bound(self) -> ErrorBound:
         return ErrorBound(self.fom)
@@ -93,6 +118,8 @@ class ReducedModel(Model):
     def source(self, first: int, count: int) -> Array:
         if self.fom.autonomous and len(self._sources):
             return np.broadcast_to(self._sources[0], (count, self.size))
+        if first + count > self.problem.steps and self.separated_source.mesh_free:
+            return self.separated_source.loads(first, count)
         if (missing := first + count - len(self._sources)) > 0:
             loads = self.fom.source(len(self._sources), 1 if self.fom.autonomous else missing)
             self._check_traces(loads)

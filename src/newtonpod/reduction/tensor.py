@@ -45,35 +45,35 @@ class TensorTerm:
     def __init__(self, rule: Quadrature, function: PolynomialFunction, modes: Array) -> None:
         size = len(modes)
         rows, columns = np.triu_indices(size)
-        self._unpack = np.empty((size, size), dtype=np.intp)
-        self._unpack[rows, columns] = self._unpack[columns, rows] = np.arange(len(rows))
+        self.unpack = np.empty((size, size), dtype=np.intp)
+        self.unpack[rows, columns] = self.unpack[columns, rows] = np.arange(len(rows))
         powers = {p: c * rule.weights for p, c in function.coefficients.items()}
-        self._constant = np.zeros(size)
+        self.constant = np.zeros(size)
         if powers.pop(0, None) is not None:
-            self._constant = modes @ rule.integrate(function.coefficients[0] * np.ones(1))
-        self._factors = {p: _factors(size, p - 1) for p in powers}
-        self._tensors = {p: np.zeros((f.shape[1], len(rows))) for p, f in self._factors.items()}
-        widest = max([len(rows), *(f.shape[1] for f in self._factors.values())])
+            self.constant = modes @ rule.integrate(function.coefficients[0] * np.ones(1))
+        self.factors = {p: _factors(size, p - 1) for p in powers}
+        self.tensors = {p: np.zeros((f.shape[1], len(rows))) for p, f in self.factors.items()}
+        widest = max([len(rows), *(f.shape[1] for f in self.factors.values())])
         chunk = max(CHUNK_ENTRIES // widest, 1)
         for start in range(0, len(rule.weights) if powers else 0, chunk):
             points = np.arange(start, min(start + chunk, len(rule.weights)))
             values = np.ascontiguousarray(rule.values_at(modes, points))
             pairs = values[rows] * values[columns]
             for p, weights in powers.items():
-                monomials = pairs if p == 3 else _monomials(values, self._factors[p])
-                self._tensors[p] += (monomials * weights[points]) @ pairs.T
-        for p, factors in self._factors.items():
-            self._tensors[p] *= p * np.array(
+                monomials = pairs if p == 3 else _monomials(values, self.factors[p])
+                self.tensors[p] += (monomials * weights[points]) @ pairs.T
+        for p, factors in self.factors.items():
+            self.tensors[p] *= p * np.array(
                 [[orderings(product)] for product in factors.T.tolist()]
             )
 
     def at(self, states: Array, t: Any = None) -> MatrixTangent:
         by_mode = np.ascontiguousarray(states.reshape(-1, states.shape[-1]).T)
         shape = (*states.shape, states.shape[-1])
-        load, jacobians = self._constant, None
-        for p, tensor in self._tensors.items():
-            packed = _monomials(by_mode, self._factors[p]).T @ tensor
-            part = packed.take(self._unpack, axis=1, mode="clip").reshape(shape)
+        load, jacobians = self.constant, None
+        for p, tensor in self.tensors.items():
+            packed = _monomials(by_mode, self.factors[p]).T @ tensor
+            part = packed.take(self.unpack, axis=1, mode="clip").reshape(shape)
             load = load + (part @ states[..., None])[..., 0] / p
             jacobians = part if jacobians is None else jacobians + part
         if jacobians is None:

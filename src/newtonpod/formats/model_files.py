@@ -1,0 +1,88 @@
+"""A reduced model as a file for other tools: linear for MATLAB, nonlinear as C."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.io import savemat
+
+from newtonpod.errors import InputError
+from newtonpod.formats.atomic import writing
+from newtonpod.reduction.reduced import ReducedModel
+from newtonpod.reduction.state_space import Linearization, output_map
+from newtonpod.reduction.symbolic import Symbolic
+
+MOST_C_OUTPUTS = 2_000_000  # entries of the output matrix; compilers choke on many more
+C_COMMENT = """\
+/* A reduced model from newtonpod: {states} states x, {controls} controls u, {outputs} outputs y.
+ *
+ *   initial()         x at t = 0
+ *   rhs(x, u, t)      dx/dt
+ *   output(x, u, t)   {meaning}
+ *
+ * Each is called as name(arg, res, iw, w, 0), with pointers to the arguments in arg and to the
+ * result in res; name_work gives the lengths that arg, res, iw and w need.
+ */
+"""
+
+
+def write_model(path: str | Path, rom: ReducedModel, sensors: Any = None) -> None:
+    """Writes a .mat or a .c file. The outputs are the values at the sensors, or at all nodes."""
+    if (writer := WRITERS.get(Path(path).suffix.lower())) is None:
+        raise InputError(f"{path}: the name of a model's file must end in {' or '.join(WRITERS)}")
+    writer(Path(path), rom, sensors)
+
+
+def parse_sensors(texts: Sequence[str]) -> Any:
+    """Points as `fom.probe` takes them, from texts such as "0.1,0.2" or "T:0.1,0.2"."""
+    fields: dict[str, list[list[float]]] = {}
+    for text in texts:
+        field, _, point = text.rpartition(":")
+        try:
+            fields.setdefault(field.strip(), []).append([float(x) for x in point.split(",")])
+        except ValueError:
+            raise InputError(f"the sensor {text!r} is no point; write it as 0.1,0.2") from None
+    if "" in fields and len(fields) > 1:
+        raise InputError("name the field of every sensor, as in T:0.1,0.2")
+    return fields.get("", fields) or None
+
+
+def _write_mat(path: Path, rom: ReducedModel, sensors: Any) -> None:
+    linear = Linearization.of(rom, rom.projection, sensors)
+    if linear.C.nbytes >= 2**31:
+        raise InputError(f"{path}: a .mat file cannot hold the values at all nodes; give sensors")
+    variables = {**vars(linear), "x0": rom.initial[: len(linear.A)] - linear.x_bar}
+    if sensors is None:
+        variables["nodes"] = np.tile(rom.fom.nodes, (rom.fom.blocks, 1))
+    with writing(path) as partial, partial.open("wb") as stream:
+        savemat(stream, variables, oned_as="column")
+
+
+def _write_c(path: Path, rom: ReducedModel, sensors: Any) -> None:
+    states = rom.projection.interior
+    symbolic = Symbolic(rom, states, rom.separated_source)
+    constant, matrix = output_map(rom, rom.projection, sensors)
+    meaning = "the values at the " + ("nodes, field after field" if sensors is None else "sensors")
+    if sensors is None and matrix.size > MOST_C_OUTPUTS:
+        meaning = "the model's unknowns"
+        constant, matrix = np.zeros(rom.size), np.eye(rom.size)
+        warnings.warn(
+            f"{path}: {rom.fom.size:,} nodal values are too many for C source, so `output` gives "
+            f"{meaning}; give sensors to have their readings",
+            stacklevel=3,
+        )
+    casadi = symbolic.casadi
+    generator = casadi.CodeGenerator("model")  # its name must be one in C, unlike the file's
+    generator.add(casadi.Function("initial", [], [casadi.MX(rom.initial[:states])], [], ["x"]))
+    generator.add(symbolic.rhs())
+    generator.add(symbolic.output(constant, matrix))
+    comment = C_COMMENT.format(
+        states=states, controls=len(rom.loads), outputs=len(constant), meaning=meaning
+    )
+    with writing(path) as partial:
+        partial.write_text(comment + generator.dump())
+
+
+WRITERS = {".mat": _write_mat, ".c": _write_c}

@@ -1,0 +1,57 @@
+"""A reduced model in continuous time, linearised, as control engineers' tools take it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from newtonpod.arrays import Array
+from newtonpod.model.interface import Model
+from newtonpod.reduction.projection import Projection
+
+
+def output_map(model: Model, projection: Projection, sensors: Any) -> tuple[Array, Array]:
+    """Values = constant (n,) + matrix (n, size) @ x, at the sensors or else at all nodes."""
+    if sensors is None:
+        return projection.offset, projection.modes.T
+    probe = model.fom.probe(sensors, "sensors")
+    return probe @ projection.offset, probe @ projection.modes.T
+
+
+@dataclass(frozen=True, eq=False)
+class Linearization:
+    """ẋ = drift + A (x − x_bar) + B (u − u_bar) and y = y_bar + C (x − x_bar) + D (u − u_bar).
+
+    x holds the model's unknowns but for those of moving Dirichlet values: these follow the
+    controls at once, which gives D. `drift` vanishes at a steady state, up to the model's error.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    x_bar: Array
+    u_bar: Array
+    y_bar: Array
+    drift: Array
+
+    @classmethod
+    def of(cls, model: Model, projection: Projection, sensors: Any = None) -> "Linearization":
+        """At (ȳ, ū), with the mean of the sources up to t_end, as for the steady state."""
+        problem, x_bar, n = model.problem, model.y_bar, projection.interior
+        force, u_bar = model.force(x_bar), problem.steady_control
+        slope, inputs = model.operator + force.matrices(u_bar), model.inputs(force).T
+        held = problem.dt * inputs[n:]
+        constant, matrix = output_map(model, projection, sensors)
+        drift = model.horizon.source.mean(axis=0) + u_bar @ model.loads
+        drift -= model.operator @ x_bar + force.load(u_bar)
+        return cls(
+            A=-slope[:n, :n],
+            B=inputs[:n] - slope[:n, n:] @ held,
+            C=np.array(matrix[:, :n]),
+            D=matrix[:, n:] @ held,
+            x_bar=x_bar[:n],
+            u_bar=u_bar,
+            y_bar=constant + matrix @ x_bar,
+            drift=drift[:n],
+        )
