@@ -1,21 +1,25 @@
-"""A controller run against the full-order model, under a disturbance that it does not know."""
+"""A controller run against a full-order plant, under a disturbance that it does not know."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from time import process_time
 from typing import NamedTuple
 
+import numpy as np
+
 from newtonpod.arrays import Array
 from newtonpod.control.mpc import Controller, Decision
 from newtonpod.control.tracking import Tracking
 from newtonpod.model.equation import Horizon
+from newtonpod.model.full import FullModel
 from newtonpod.problem.expressions import Expression
 
 
 class Record(NamedTuple):
     """One step: its decision, the CPU time that took, the new state, and the step's share of J.
 
-    `excess` is how far the new state passes the state bounds.
+    `excess` is how far the new state passes the state bounds. `measured` is what the controller
+    was given at the step's start.
     """
 
     decision: Decision
@@ -24,6 +28,7 @@ class Record(NamedTuple):
     tracking_error: float
     cost: float
     excess: float
+    measured: Array
 
 
 def closed_loop(
@@ -31,9 +36,15 @@ def closed_loop(
     schedule: Mapping[int, Tracking],
     steps: int,
     disturbance: Expression | Mapping[str, Expression],
+    plant: FullModel | None = None,
+    seed: int = 0,
 ) -> Iterator[Record]:
-    """Runs `steps` steps from y0. `schedule` maps step numbers to the objective from then on."""
-    fom = controller.model.fom
+    """Runs `steps` steps from y0. `schedule` maps step numbers to the objective from then on.
+
+    The plant is by default the controller's full-order model. `seed` is for the sensors' noise.
+    """
+    fom = controller.model.fom if plant is None else plant
+    sensors, random = controller.sensors, np.random.default_rng(seed)
     dt, state = fom.problem.dt, fom.initial
     if not isinstance(disturbance, Mapping):
         disturbance = dict.fromkeys(fom.problem.fields, disturbance)
@@ -43,8 +54,9 @@ def closed_loop(
             running = replace(
                 tracking, terminal_linear=None, terminal_weight=0, terminal_target=None
             )
+        measured = state if sensors is None else random.normal(sensors.probe @ state, sensors.noise)
         started = process_time()
-        decision = controller.step(state)
+        decision = controller.step(measured)
         seconds = process_time() - started
         unknown = fom.tested(fom.assembly.load(disturbance, t=(k + 0.5) * dt))
         states = fom.advance(
@@ -53,4 +65,5 @@ def closed_loop(
         state, misfit = states[1], running.cost(fom, k, 1).evaluate(states)[0]
         effort = dt * float(tracking.efforts(fom) @ decision.control**2) / 2
         error = (2 * max(misfit, 0) / dt) ** 0.5
-        yield Record(decision, seconds, state, error, misfit + effort, tracking.excess(fom, states))
+        excess = tracking.excess(fom, states)
+        yield Record(decision, seconds, state, error, misfit + effort, excess, measured)

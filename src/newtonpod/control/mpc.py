@@ -2,13 +2,16 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from newtonpod.arrays import Array
+from newtonpod.control.estimator import Estimate, Estimator
 from newtonpod.control.objective import check_arguments
 from newtonpod.control.planner import Planner
 from newtonpod.control.tracking import Tracking
+from newtonpod.errors import InputError
 from newtonpod.model.interface import Model
 from newtonpod.problem import checks
 
@@ -21,10 +24,12 @@ class Decision:
         control: (controls,) for the next time step. It always keeps the bounds, and the rate
             bounds unless new bounds force a jump.
         converged: if False the solve failed, and `control` continues the last plan.
-        projection_error: the measured state's relative distance in L² from the basis.
+        projection_error: the measured state's relative distance in L² from the basis; with
+            sensors, that of the worst reading.
         outside_basis: whether that distance is over the controller's `basis_tolerance`.
         message: what went wrong, or "".
         excess: how far the plan passes the state bounds; 0 unless they cannot be met.
+        estimate: with sensors, the estimated state and what became of each reading.
     """
 
     control: Array
@@ -34,6 +39,7 @@ class Decision:
     outside_basis: bool
     message: str
     excess: float = 0.0
+    estimate: Estimate | None = None
 
 
 class Controller:
@@ -42,10 +48,14 @@ class Controller:
     Args:
         precision: each solve stops once an iteration promises less than this share of J.
         basis_tolerance: the relative projection error at which a state has left the basis.
+        sensors: points as `fom.probe` takes them. `step` then takes their readings, and a Kalman
+            filter estimates the state and how the plant differs from the model.
+        noise: the readings' standard deviation: one number, one per sensor, or either by field.
 
     Attributes:
         tracking: assign another to change the set point, the weights or the bounds.
         step_number: the next measurement is taken to be at t = step_number × Δt.
+        sensors: their `probe` and `noise`, or None.
     """
 
     def __init__(
@@ -57,6 +67,8 @@ class Controller:
         precision: float = 1e-6,
         max_iterations: int = 50,
         basis_tolerance: float = 0.01,
+        sensors: Any = None,
+        noise: Any = None,
     ) -> None:
         check_arguments(model, tracking)
         self.model, self.tracking, self.step_number = model, tracking, 0
@@ -64,23 +76,43 @@ class Controller:
         self._basis_tolerance = checks.positive(basis_tolerance, "basis_tolerance")
         self._troubles: set[str] = set()
         tracking.check(model, horizon)
+        if (sensors is None) != (noise is None):
+            raise InputError("give sensors and their noise together; 0 is for exact readings")
+        self._estimator = None if sensors is None else Estimator(model, horizon, sensors, noise)
+        self.sensors = None if self._estimator is None else self._estimator.sensors
+        if self._estimator is not None:
+            self._report(self._estimator.blind_spots(tracking, 0), "MPC")
 
     def step(self, state: Array) -> Decision:
-        """The next control for the measured nodal values (unknowns,).
+        """The next control for the measured nodal values (unknowns,), or readings (sensors,).
 
-        Trouble is reported in the decision, and by a warning when it begins.
+        A reading that is NaN is skipped. Trouble is reported in the decision, and by a warning
+        when it begins.
         """
-        model, k = self.model, self.step_number
+        model, tracking, estimator, k = self.model, self.tracking, self._estimator, self.step_number
+        estimate, troubles = None, {}
         with np.errstate(all="ignore"):
-            own, missed = model.observe(model.fom.checked(state, "the state", (model.fom.size,)))
-        move = self._planner.plan(self.tracking, own, k)
-        troubles = dict(move.troubles)
+            if estimator is None:
+                nodal = model.fom.checked(state, "the state", (model.fom.size,))
+                own, missed = model.observe(nodal)
+                move = self._planner.plan(tracking, own, k)
+            else:
+                estimate, troubles = estimator.observe(state)
+                troubles |= estimator.blind_spots(tracking, k)
+                missed, move = estimator.missed, estimator.plan(self._planner, tracking, k)
+        troubles |= move.troubles
         if outside := not missed <= self._basis_tolerance:
             troubles["basis"] = f"the measured state has left the basis by {missed:.2g} of its norm"
-        message = "; ".join(troubles.values())
-        if troubles.keys() - self._troubles:
-            warnings.warn(f"MPC step {k}: {message}", stacklevel=2)
-        self._troubles, self.step_number = set(troubles), k + 1
+        message, self.step_number = self._report(troubles, f"MPC step {k}"), k + 1
         return Decision(
-            move.control, move.converged, move.iterations, missed, outside, message, move.excess
+            *(move.control, move.converged, move.iterations),
+            *(missed, outside, message, move.excess, estimate),
         )
+
+    def _report(self, troubles: dict[str, str], place: str) -> str:
+        """Their message, which is a warning too if one of them is new."""
+        message, new = "; ".join(troubles.values()), troubles.keys() - self._troubles
+        self._troubles = set(troubles)
+        if new:
+            warnings.warn(f"{place}: {message}", stacklevel=3)
+        return message

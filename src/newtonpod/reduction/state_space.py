@@ -55,3 +55,9 @@ class Linearization:
             y_bar=constant + matrix @ x_bar,
             drift=drift[:n],
         )
+
+
+def system_matrix(model: Model, projection: Projection, state: Array) -> Array:
+    """A, but at any state (size,)."""
+    slope = model.operator + model.force(state).matrices(model.problem.steady_control)
+    return -slope[: projection.interior, : projection.interior]

@@ -1,0 +1,153 @@
+"""From a few readings to all that a planner needs: a state, a load, a margin, and what is wrong."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from newtonpod.arrays import Array
+from newtonpod.control.kalman import KalmanFilter
+from newtonpod.control.movement import Movement, deviations
+from newtonpod.control.planner import Move, Planner
+from newtonpod.control.sensors import Sensors, unseen_growth
+from newtonpod.control.tracking import Tracking
+from newtonpod.errors import InputError
+from newtonpod.model.interface import Model
+from newtonpod.reduction.reduced import ReducedModel
+from newtonpod.reduction.state_space import system_matrix
+
+LARGEST_STRAIN = 10.0  # standard deviations of a disturbance, past which it is reported
+MOST_PLANS = 3  # in one step
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """What the filter holds after a step's readings.
+
+    Attributes:
+        coefficients: (size,) the state in the model's own unknowns, with their `covariance`.
+        readings: (sensors,) what the sensors would read without noise.
+        unexplained, skipped: (sensors,) masks of the readings that the model did not expect,
+            and of those that were not used, for that reason or for being NaN.
+    """
+
+    model: ReducedModel
+    coefficients: Array
+    covariance: Array
+    readings: Array
+    unexplained: Array
+    skipped: Array
+
+    @cached_property
+    def state(self) -> Array:
+        """(unknowns,) the nodal values."""
+        return self.model.lift(self.coefficients)
+
+    @cached_property
+    def deviation(self) -> Array:
+        """(unknowns,) their standard deviations."""
+        return deviations(self.model.modes, self.covariance)
+
+
+class Estimator:
+    """Call `observe` and then `plan`, once in each time step."""
+
+    def __init__(self, model: Model, horizon: int, points: Any, noise: Any) -> None:
+        if not isinstance(model, ReducedModel):
+            raise InputError(
+                "sensors need a reduced model, as the filter keeps a dense covariance; "
+                "give the controller reduce(fom, build_basis(fom), size)"
+            )
+        self._rom, self.sensors = model, Sensors(model.fom, points, noise)
+        self._horizon, self._movement = horizon, Movement.of(model)
+        self._filter = KalmanFilter(model, self.sensors, self._movement)
+        self._last: tuple[Move, int] | None = None
+        self._tracking: Tracking | None = None
+        self._unseen = ""
+
+    @property
+    def missed(self) -> float:
+        """The lasting part of a reading that lies outside the basis, over the states' movement."""
+        return float(np.abs(self._filter.bias).max())
+
+    def blind_spots(self, tracking: Tracking, step: int) -> dict[str, str]:
+        """A message if the sensors miss a mode that is unstable at ȳ, y0 or the target."""
+        if tracking is not self._tracking:
+            rom, every = self._rom, np.ones(len(self.sensors), dtype=bool)
+            target = tracking.cost(rom, step, 1).centre[-1]
+            places = {"the target": target, "ȳ": rom.y_bar, "y0": rom.initial}
+            messages = (self._unseen_at(state, place, every) for place, state in places.items())
+            self._tracking, self._unseen = tracking, next(filter(None, messages), "")
+        return {"unseen": self._unseen} if self._unseen else {}
+
+    def observe(self, readings: Any) -> tuple[Estimate, dict[str, str]]:
+        """The estimate at this step's readings (sensors,), and messages by their cause."""
+        values, kalman, troubles = self.sensors.checked(readings), self._filter, {}
+        if self._last is not None and not kalman.predict(self._last[0].control, self._last[1]):
+            troubles["filter"] = "the model has no next step from the estimate, so it starts anew"
+        unexplained, used = kalman.update(values)
+        for i in np.flatnonzero(unexplained):
+            outcome = "the estimate gives way" if used[i] else "it is skipped"
+            troubles[f"sensor {i}"] = (
+                f"the model cannot explain the reading {values[i]:.6g} of sensor {i}, and {outcome}"
+            )
+        if kalman.strain > LARGEST_STRAIN:
+            troubles["disturbance"] = (
+                "the model cannot explain the readings but by a very large disturbance; "
+                "check the sensors and the problem's data"
+            )
+        if kalman.limit_doubt() and (unseen := self._unseen_at(kalman.state, "the estimate", used)):
+            troubles["unseen"] = unseen
+        size = self._rom.size
+        covariance = kalman.covariance[:size, :size]
+        estimate = Estimate(
+            self._rom, kalman.state, covariance, kalman.readings, unexplained, ~used
+        )
+        return estimate, troubles
+
+    def plan(self, planner: Planner, tracking: Tracking, step: int) -> Move:
+        """The disturbances act along the plan, so a plan that changes much is made again."""
+        kalman, last = self._filter, None if self._last is None else self._last[0]
+        margin = (0.0, 0.0) if tracking.state_bounds is None else self._margin()
+        if last is None or last.states is None:
+            controls = np.tile(self._rom.problem.steady_control, (self._horizon, 1))
+            later = np.tile(kalman.state, (self._horizon, 1))
+        else:
+            shifted = np.minimum(np.arange(self._horizon) + 1, self._horizon - 1)
+            controls, later = last.controls[shifted], last.states[1:][shifted]
+        mismatch = kalman.disturbances.gathered(kalman.disturbance)
+        load, iterations = mismatch.along(np.vstack([kalman.state, later]), controls, step), 0
+        for _ in range(MOST_PLANS):
+            move = planner.plan(tracking, kalman.state, step, load, margin)
+            iterations += move.iterations
+            if move.states is None:
+                break
+            assumed, load = load, mismatch.along(move.states, move.controls, step)
+            if kalman.is_negligible(load[0] - assumed[0]):
+                break
+        self._last = move, step
+        return replace(move, iterations=iterations)
+
+    def _margin(self) -> tuple[Array, Array]:
+        """(unknowns,) twice: one standard deviation, and the worst bias of the field's sensors."""
+        kalman, fom = self._filter, self._rom.fom
+        doubt = deviations(self._rom.modes, kalman.next_covariance)
+        biases = np.zeros((fom.blocks, len(self.sensors)))
+        biases[self.sensors.fields, np.arange(len(self.sensors))] = kalman.bias * kalman.reach
+        below, above = (np.maximum(sign * biases, 0).max(axis=1) for sign in (-1, 1))
+        return doubt + below.repeat(fom.space.size), doubt + above.repeat(fom.space.size)
+
+    def _unseen_at(self, state: Array, place: str, used: Array) -> str:
+        rom, kalman = self._rom, self._filter
+        unit = self._movement.unit
+        outputs = (unit * kalman.outputs / kalman.reach[:, None])[used, : rom.projection.interior]
+        system = system_matrix(rom, rom.projection, state)
+        if not np.isfinite(system).all():  # a target may lie where the reaction is not defined
+            return ""
+        if rate := unseen_growth(system, outputs, 1e-3 / rom.problem.t_end):
+            return (
+                f"the sensors cannot see a mode that grows at the rate {rate:.3g} near {place}; "
+                "move a sensor, or add one"
+            )
+        return ""
