@@ -113,10 +113,9 @@ def test_a_sketch_estimates_the_monomials(fom):
 
 
 def test_recombination_keeps_the_integrals_on_few_points():
-    x, degrees = (np.arange(5000) + 0.5) / 5000, np.arange(1, 21)[:, None]
-    points, weights = recombine(lambda some: np.cos(degrees * x[some]), np.full(5000, 1 / 5000), 20)
+    x, degrees = (np.arange(5000) + 0.5) / 5000, np.arange(21)[:, None]
+    points, weights = recombine(np.cos(degrees * x), np.full(5000, 1 / 5000))
     assert len(points) <= 21 and weights.min() > 0
     assert np.cos(degrees * x[points]) @ weights == pytest.approx(
         np.cos(degrees * x).mean(axis=1), abs=1e-13
     )
-    assert weights.sum() == pytest.approx(1)

@@ -163,7 +163,7 @@ def test_progress_is_shown_only_on_request(capsys):
     build_basis(paper_model(4))
     assert not capsys.readouterr().err
     build_basis(paper_model(4), progress=True)
-    assert "monomials" in capsys.readouterr().err
+    assert "Newton steps" in capsys.readouterr().err
 
 
 def test_bad_arguments_are_refused():

@@ -30,6 +30,8 @@ class Basis:
         mesh: the fingerprint of its mesh.
         one_step: for the paper's method, how many modes span {ȳ} ∪ B1.
         weights: (fields,) the factor of each field's squared norm.
+        likely: (n, size) for a basis whose models are affine about ȳ, the coefficients of y − ȳ
+            under random controls. Its H¹ takes the domain's extent as the unit of length.
     """
 
     method: str
@@ -40,6 +42,7 @@ class Basis:
     mesh: str
     one_step: int = 0
     weights: Array = field(default_factory=lambda: np.ones(1))
+    likely: Array | None = None
 
     def __post_init__(self) -> None:
         if not len(self.modes):

@@ -1,24 +1,26 @@
 """One entry to all methods of building a basis."""
 
+from dataclasses import replace
 from typing import Any
 
+from newtonpod.bases.auto import auto_basis
 from newtonpod.bases.basis import Basis
 from newtonpod.bases.excitation import ACTIVATION, Excitation
 from newtonpod.bases.joint import joint_basis, merge_bases
-from newtonpod.bases.paper import CUTOFF, algorithm_2
+from newtonpod.bases.paper import algorithm_2
 from newtonpod.bases.sampled import sampled_basis, trajectory_basis
 from newtonpod.model.full import FullModel
 from newtonpod.problem import checks
 from newtonpod.progress import showing
 
-METHODS = ("paper", "joint", "sampled", "trajectories", "modes")
+METHODS = ("auto", "paper", "joint", "sampled", "trajectories", "modes")
 
 
 def build_basis(
     fom: FullModel,
-    method: str = "joint",
+    method: str = "auto",
     *,
-    cutoff: float = CUTOFF,
+    cutoff: float | None = None,
     amplitude: Any = None,
     bounds: Any = None,
     samples: int | None = None,
@@ -29,28 +31,34 @@ def build_basis(
     """A basis that is built once, offline, and serves all controls of about the given size.
 
     Args:
-        method: "joint" (both Newton steps, weighted by size), "paper" (Algorithm 2), "sampled"
-            (simplified Newton steps on random controls), "trajectories" (nonlinear solves), or
-            "modes" (for switched controls: one joint basis for each, merged by POD).
-        cutoff: "paper" keeps σ² > cutoff.
+        method: "auto" (the states under random controls, in low-rank form), "paper"
+            (Algorithm 2), "joint" (both Newton steps, weighted by size), "sampled" (simplified
+            Newton steps on random controls), "trajectories" (nonlinear solves), or "modes" (for
+            switched controls: one joint basis for each, merged by POD, or else "auto").
+        cutoff: "paper" keeps σ² > cutoff; by default 1e-8, on the scale of the state.
         amplitude: the expected RMS deviation from ū, for all controls or for each. The default is
             half the way to the farther of `bounds`, else |ū| / 2, else 1.
         bounds: `[low, high]`, or one such pair per control; random controls keep to them.
         samples: how many random controls; by default 8 and 2 more for each control.
-        newton_steps: simplified Newton steps for each of them.
+        newton_steps: simplified Newton steps for each of them in "sampled".
         progress: draw progress bars.
     """
     checks.choice(method, "method", METHODS)
     excitation = Excitation.of(fom.problem, amplitude, ACTIVATION if method == "modes" else bounds)
-    cutoff, seed = checks.positive(cutoff, "cutoff"), checks.whole(seed, "seed", 0)
+    cutoff = None if cutoff is None else checks.positive(cutoff, "cutoff")
+    seed = checks.whole(seed, "seed", 0)
     default = 8 + 2 * len(fom.problem.controls)
     samples = checks.whole(default if samples is None else samples, "samples", 1, 10_000)
     newton_steps = checks.whole(newton_steps, "newton_steps", 1, 1_000)
     with showing(progress):
+        if method == "auto":
+            return auto_basis(fom, excitation, samples, seed)
         if method == "paper":
             return algorithm_2(fom, cutoff, excitation)
         if method == "joint":
             return joint_basis(fom, excitation)
+        if method == "modes" and fom.problem.why_not_polynomial:
+            return replace(auto_basis(fom, excitation, samples, seed), method="modes")
         if method == "modes":
             modes = range(len(fom.problem.controls))
             return merge_bases(fom, [joint_basis(fom, excitation, mode) for mode in modes])

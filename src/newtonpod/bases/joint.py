@@ -12,12 +12,15 @@ from newtonpod.bases.basis import Basis, basis_of
 from newtonpod.bases.excitation import Excitation
 from newtonpod.bases.monomials import Monomials, monomial_pod, polynomial, polynomial_terms
 from newtonpod.bases.pod import Pod, merged_pod
+from newtonpod.errors import ConvergenceError
+from newtonpod.model.equation import Horizon
 from newtonpod.model.full import FullModel
 from newtonpod.model.terms import PointwiseTerm
 from newtonpod.progress import tracked
 
 FACTOR_TOLERANCE = 1e-5  # modes under this share of the first enter no monomial
 REMAINDER_TOLERANCE = 1e-3
+GROWTH = 5
 # The weights below are upper bounds, and the remainder takes them to a power. These shares make
 # up for that; a factor of two either way changes the objective error little.
 SHARE_IN_FACTORS, SHARE_IN_BASIS = 0.3, 0.06
@@ -31,8 +34,9 @@ def joint_basis(fom: FullModel, excitation: Excitation, mode: int | None = None)
     """
     families = _remainder(fom, excitation, mode)
     problem, linearized, product = fom.problem, fom.linearized, fom.h1
-    gain = sqrt(problem.t_end * problem.dt)
-    drift = linearized.drift(fom.horizon, problem.steady_control) / sqrt(problem.steps)
+    steps = _steps_of_little_growth(fom)
+    gain, horizon = sqrt(steps) * problem.dt, Horizon(fom.initial, fom.source(0, steps))
+    drift = linearized.drift(horizon, problem.steady_control) / sqrt(steps)
     if np.abs(drift).max() < 1e-11 * np.abs(fom.y_bar).max():
         drift = drift[:0]  # what is left of the steady state's residual
     every = range(len(problem.controls))
@@ -40,13 +44,13 @@ def joint_basis(fom: FullModel, excitation: Excitation, mode: int | None = None)
     def first_step(controls: Sequence[int]) -> Iterator[Array]:
         yield drift
         for i in controls:
-            yield gain * excitation.amplitude[i] * linearized.w()[i]
+            yield gain * excitation.amplitude[i] * linearized.w(steps)[i]
 
     def second_step(d: Pod, share: float, tolerance: float) -> Iterator[Array]:
         remainder = monomial_pod(fom, d.scaled, families, relative=tolerance)
         loads = fom.tested(share * gain * remainder.scaled @ fom.mass)
         for row in tracked(range(0, len(loads), 4), "second step"):
-            yield from linearized.impulse(loads[row : row + 4])
+            yield from linearized.impulse(loads[row : row + 4], steps)
 
     d = merged_pod(first_step(every), product, relative=FACTOR_TOLERANCE)
     # Taking the remainder again, of both steps, triples the accuracy under one-sided controls.
@@ -64,6 +68,23 @@ def merge_bases(fom: FullModel, bases: Sequence[Basis]) -> Basis:
     )
     merged = basis_of(fom, "modes", blocks, bases[0].excitation)
     return replace(merged, error=hypot(merged.error, *(basis.error for basis in bases)))
+
+
+def _steps_of_little_growth(fom: FullModel) -> int:
+    """All steps, or fewer at an unstable ȳ, where powers of the growth would drown all else."""
+    steps, linearized = fom.problem.steps, fom.linearized
+    start = fom.tested(fom.capacity @ (fom.initial - fom.y_bar))[None]
+    while True:
+        try:
+            with np.errstate(all="ignore"):
+                responses = [*linearized.w(steps), *linearized.impulse(start[start.any(1)], steps)]
+            break
+        except ConvergenceError:
+            steps = max(steps // 4, 1)
+    sizes = np.sqrt(np.abs([np.vecdot(w, w @ fom.mass) for w in responses]))
+    least = np.minimum.accumulate(sizes, axis=1) + 1e-9 * sizes[:, :1] + 1e-300
+    growth = (sizes / least).max(axis=0)
+    return int((growth > GROWTH).argmax()) if growth.max() > 2 * GROWTH else steps
 
 
 def _remainder(fom: FullModel, excitation: Excitation, mode: int | None) -> list[Monomials]:

@@ -39,7 +39,7 @@ def polynomial_terms(fom: FullModel) -> list[PointwiseTerm]:
     if reason := fom.problem.why_not_polynomial:
         raise InputError(
             f"the paper and joint bases need one field with polynomial terms, but {reason}; "
-            "use the method 'sampled'"
+            "use the method 'auto', or 'sampled' near ȳ"
         )
     return fom.reaction.pointwise
 
@@ -101,7 +101,7 @@ def monomial_pod(
         if len(products) > most:
             raise InputError(
                 f"Algorithm 2 needs more than the limit of {limits.MONOMIALS:,} monomials here; "
-                "raise basis.cutoff or use the method 'joint'"
+                "raise basis.cutoff or use the method 'auto'"
             )
         work += [(family, products[i : i + BLOCK]) for i in range(0, len(products), BLOCK)]
     blocks = (projections(*item) for item in tracked(work, "monomials"))

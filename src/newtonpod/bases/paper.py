@@ -15,9 +15,11 @@ from newtonpod.model.full import FullModel
 from newtonpod.progress import tracked
 
 CUTOFF = 1e-8
+RELATIVE_CUTOFF = 6e-6  # the σ/σ_1 at which that cuts B1 in the paper's case
+ORDER_ONE = (0.01, 10)  # the sizes of a state that these suit as they stand
 
 
-def algorithm_2(fom: FullModel, cutoff: float, excitation: Excitation) -> Basis:
+def algorithm_2(fom: FullModel, cutoff: float | None, excitation: Excitation) -> Basis:
     """Two-step Newton-based POD. The β^i and γ^j are made one by one as B2 takes them in."""
     polynomial_terms(fom)
     v = solve_v(fom)  # line 1
@@ -41,26 +43,29 @@ def solve_w(fom: FullModel) -> Array:
     return fom.linearized.w()
 
 
-def snapshot_pod(fom: FullModel, responses: Iterable[Array], cutoff: float) -> Pod:
+def snapshot_pod(fom: FullModel, responses: Iterable[Array], cutoff: float | None) -> Pod:
     """B1 or B2: POD in W of unweighted snapshots, keeping σ² > cutoff."""
-    return merged_pod(responses, fom.h1, absolute=sqrt(cutoff))
+    return merged_pod(responses, fom.h1, absolute=sqrt(cutoff or CUTOFF))
 
 
-def first_step_pod(fom: FullModel, v: Array, w: Array, cutoff: float) -> Pod:
+def first_step_pod(fom: FullModel, v: Array, w: Array, cutoff: float | None) -> Pod:
     """B1. For θ < 1 the scheme and its norm see v_0 = y0 − ȳ too, so it joins the snapshots."""
     start = [(fom.initial - fom.y_bar)[None]] if fom.problem.theta < 1 else []
+    if _unit(fom, cutoff) != 1:
+        return merged_pod([*start, v, *w], fom.h1, relative=RELATIVE_CUTOFF)
     return snapshot_pod(fom, [*start, v, *w], cutoff)
 
 
-def nonlinear_basis(fom: FullModel, b1: Pod, cutoff: float) -> Pod:
+def nonlinear_basis(fom: FullModel, b1: Pod, cutoff: float | None) -> Pod:
     """φ: POD in M of the monomials of N's degrees in ȳ and (σ_i/σ_1) ψ^i, keeping σ² > cutoff."""
-    factors = np.vstack([fom.y_bar, b1.scaled / b1.singular_values.max(initial=0.0)])
+    y_bar = fom.y_bar / _unit(fom, cutoff)
+    factors = np.vstack([y_bar, b1.scaled / b1.singular_values.max(initial=0.0)])
     families = [
         Monomials(term.rule.quadrature, c / np.abs(c).max() if np.ndim(c) else 1.0, degree)
         for term in (*polynomial_terms(fom), *fom.couplings.values())
         for degree, c in polynomial(term).coefficients.items()
     ]
-    return monomial_pod(fom, factors, families, absolute=sqrt(cutoff))
+    return monomial_pod(fom, factors, families, absolute=sqrt(cutoff or CUTOFF))
 
 
 def solve_r(fom: FullModel) -> Array:
@@ -94,3 +99,9 @@ def combine(fom: FullModel, b1: Pod, b2: Pod, excitation: Excitation) -> Basis:
         mesh=fom.mesh.fingerprint,
         one_step=len(one_step),
     )
+
+
+def _unit(fom: FullModel, cutoff: float | None) -> float:
+    """The unit in which the state is of order 1. A cutoff that is given takes it as it is."""
+    size = float(max(np.abs(fom.y_bar).max(), np.abs(fom.initial).max()))
+    return size if cutoff is None and size and not ORDER_ONE[0] <= size <= ORDER_ONE[1] else 1.0

@@ -104,10 +104,15 @@ def _decompose(
     del q, snapshots
     if polish:
         modes = orthonormalized(modes, product)
-        for mode in modes:
-            # The largest entry would not do: on a symmetric mesh it ties with its mirror image.
-            mode *= np.sign(mode[(np.abs(mode) > 0.61 * np.abs(mode).max()).argmax()])
+        modes *= mode_signs(modes)[:, None]
     return Pod(modes, sigma[:n], float(np.linalg.norm(sigma[n:])))
+
+
+def mode_signs(modes: Array) -> Array:
+    """(n,) the signs that make the first large entry of each mode (n, unknowns) positive."""
+    # The largest entry would not do: on a symmetric mesh it ties with its mirror image.
+    firsts = [mode[((size := np.abs(mode)) > 0.61 * size.max()).argmax()] for mode in modes]
+    return np.sign(firsts)
 
 
 def orthonormalized(vectors: Array, product: Matrix) -> Array:

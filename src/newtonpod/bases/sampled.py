@@ -9,6 +9,7 @@ import numpy as np
 from newtonpod.arrays import Array
 from newtonpod.bases.basis import Basis, basis_of
 from newtonpod.bases.excitation import Excitation
+from newtonpod.bases.training import training_runs
 from newtonpod.errors import ConvergenceError
 from newtonpod.model.full import FullModel
 from newtonpod.model.simplified_newton import iterates
@@ -33,7 +34,7 @@ def sampled_basis(
         warnings.warn(
             f"the simplified Newton method diverges for {diverged} of {samples} random controls, "
             "whose last good iterates were taken; lower the amplitude or use the method "
-            "'trajectories'",
+            "'auto'",
             stacklevel=3,
         )
     return basis
@@ -41,8 +42,8 @@ def sampled_basis(
 
 def trajectory_basis(fom: FullModel, excitation: Excitation, samples: int, seed: int) -> Basis:
     """POD of nonlinear solves under the same controls: the usual way."""
-    controls = tracked(excitation.controls(fom.problem, samples, seed), "samples")
-    snapshots = (fom.solve(control).states - fom.y_bar for control in controls)
+    runs = training_runs(fom, excitation.controls(fom.problem, samples, seed))
+    snapshots = (run.states - fom.y_bar for run in tracked(runs, "samples", samples))
     return basis_of(fom, "trajectories", snapshots, excitation)
 
 

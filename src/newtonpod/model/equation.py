@@ -70,6 +70,7 @@ class Equation(ABC):
         symmetric: whether C, L and the derivatives of all terms are.
         timed: whether the reaction depends on the time.
         blocks: the unknowns form this many equal blocks, whose units may differ.
+        level: the size of a state that the unknowns count from, whose round-off they inherit.
     """
 
     problem: Problem
@@ -82,6 +83,7 @@ class Equation(ABC):
     symmetric: bool
     timed: bool
     blocks: int = 1
+    level: float = 0.0
 
     @cached_property
     def implicit(self) -> Matrix:

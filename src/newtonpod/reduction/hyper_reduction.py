@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from newtonpod.arrays import Array
+from newtonpod.bases.basis import Basis
 from newtonpod.bases.excitation import Excitation
 from newtonpod.bases.sampled import contracting_iterate
-from newtonpod.errors import InputError
+from newtonpod.bases.training import steps_within_reach, training_runs
+from newtonpod.errors import InputError, NewtonpodError
 from newtonpod.model.full import FullModel
 from newtonpod.model.functions import PolynomialFunction
 from newtonpod.model.terms import Affine, PointwiseTerm, Sum
@@ -22,15 +24,17 @@ KINDS = ("auto", "tensor", "quadrature", "none")
 AUTOMATIC_ENTRIES = 700_000  # a cubic on 40 vectors; past it empirical quadrature is much faster
 MOST_ENTRIES = 200_000_000
 TRAINING_SEED = 104_729
+SHARE_OF_BASIS_ERROR = 0.3
+FINEST, COARSEST = 1e-4, 3e-3  # limits on the relative error of the remainder
 
 
 class HyperReduction:
-    """Reduces the terms of a full-order model, for controls of the given size."""
+    """Reduces the terms of a full-order model, for the controls that a basis is meant for."""
 
     def __init__(
-        self, fom: FullModel, projection: Projection, excitation: Excitation, requested: str
+        self, fom: FullModel, projection: Projection, basis: Basis, requested: str
     ) -> None:
-        self._fom, self._projection, self._excitation = fom, projection, excitation
+        self._fom, self._projection, self._basis = fom, projection, basis
         self._requested = requested
 
     def kind(self, terms: Sequence[PointwiseTerm]) -> str:
@@ -42,7 +46,9 @@ class HyperReduction:
                 "constant, and a small basis; use hyper_reduction='quadrature'"
             )
         if self._requested == "auto":
-            return "tensor" if entries <= AUTOMATIC_ENTRIES else "quadrature"
+            # Tensors take longer to build than the default basis, which brings its own states.
+            most = AUTOMATIC_ENTRIES if self._basis.likely is None else 0
+            return "tensor" if entries <= most else "quadrature"
         return self._requested
 
     def reduce(self, terms: Sequence[PointwiseTerm]) -> Sum:
@@ -59,9 +65,7 @@ class HyperReduction:
                 reduced.append(term_on_points(projection, term, every, rule.weights))
             else:
                 centre, t_end = projection.project(self._fom.y_bar), self._fom.problem.t_end
-                sampled, rest = empirical_term(
-                    projection, term, centre, *self._likely_states, t_end
-                )
+                sampled, rest = empirical_term(projection, term, centre, *self._likely, t_end)
                 reduced.append(sampled)
                 affine = Affine(affine.constant + rest.constant, affine.matrix + rest.matrix)
         return Sum([*reduced, affine] if kind == "quadrature" or not terms else reduced)
@@ -82,15 +86,38 @@ class HyperReduction:
         return TensorTerm(rule, function, projection.modes)
 
     @cached_property
-    def _likely_states(self) -> tuple[Array, Array]:
-        """Two sets (n, unknowns) of states under different random controls."""
-        fom = self._fom
-        count = 7 + len(fom.problem.controls)
-        stride = -(-count * fom.problem.steps // 400)
-        states = []
-        for i, u in enumerate(self._excitation.controls(fom.problem, count, TRAINING_SEED)):
-            iterate, contracted = contracting_iterate(fom, u, 3)
-            states.append(
-                (iterate if contracted else fom.solve(u).states)[i % stride :: stride].copy()
+    def _likely(self) -> tuple[Array, float]:
+        """Reduced states (n, size) under random controls, and the error allowed in a remainder."""
+        fom, basis, projection = self._fom, self._basis, self._projection
+        if basis.likely is not None:
+            leading = basis.modes[: projection.size]
+            states = basis.likely[:, : projection.size] @ projection.project(fom.y_bar + leading)
+            missed, moved = map(np.linalg.norm, (basis.likely[:, projection.size :], basis.likely))
+        else:
+            nodal = _random_states(fom, basis.excitation)
+            states, scales = (
+                projection.project(nodal),
+                np.repeat(basis.weights**0.5, fom.space.size),
             )
-        return np.vstack(states[2:]), np.vstack(states[:2])
+            missed, moved = (
+                np.linalg.norm(scales * (nodal - y)) for y in (projection.lift(states), fom.y_bar)
+            )
+        return states, min(max(SHARE_OF_BASIS_ERROR * missed / (moved or 1), FINEST), COARSEST)
+
+
+def _random_states(fom: FullModel, excitation: Excitation) -> Array:
+    """(n, unknowns) by simplified Newton steps where they contract, and else from full runs."""
+    count = 7 + len(fom.problem.controls)
+    stride = -(-count * fom.problem.steps // 400)
+    controls, states = excitation.controls(fom.problem, count, TRAINING_SEED), []
+    for i, u in enumerate(controls):
+        try:
+            iterate, contracted = contracting_iterate(fom, u, 3)
+        except NewtonpodError:
+            contracted = False
+        if not contracted or steps_within_reach(np.abs(iterate - iterate[0]).max(axis=1)) < len(u):
+            runs = training_runs(fom, controls[i:])
+            states += [run.states[:: -(-count * len(run.control) // 400)].copy() for run in runs]
+            break
+        states.append(iterate[i % stride :: stride].copy())
+    return np.vstack(states)

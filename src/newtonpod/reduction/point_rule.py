@@ -8,6 +8,7 @@ from operator import add
 import numpy as np
 
 from newtonpod.arrays import Array, Indices
+from newtonpod.bases.remainder import fields_at
 from newtonpod.model.terms import FieldRule, PointwiseTerm
 from newtonpod.reduction.projection import Projection
 
@@ -42,11 +43,6 @@ class ReducedRule:
             for row, matrix in rows:
                 matrix += (self.tests * row) @ modes.T
         return matrices
-
-
-def fields_at(rule: FieldRule, states: Array, points: Indices) -> list[Array]:
-    """(n, unknowns) → (n, points) for each field that the rule reads."""
-    return [rule.quadrature.values_at(rule.part(states, field), points) for field in rule.reads]
 
 
 def tests_at(rule: FieldRule, projection: Projection, points: Indices) -> Array:

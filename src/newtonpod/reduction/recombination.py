@@ -1,11 +1,7 @@
 """Carathéodory's theorem as an algorithm: m integrals need no more than m points.
 
-This solves the non-negative least squares problem of empirical quadrature with zero residual.
-Points are gathered in 2m groups, of which m survive each round, so the matrix of all
-integrands at all points is never held.
+Points are gathered in 2m groups, of which m survive each round.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
@@ -14,24 +10,19 @@ from scipy.linalg.blas import dger
 from newtonpod.arrays import Array, Indices
 
 
-def recombine(
-    integrands: Callable[[Indices], Array], weights: Array, count: int
-) -> tuple[Indices, Array]:
-    """At most `count` + 1 points with positive weights that give the same integrals and measure.
+def recombine(integrands: Array, weights: Array) -> tuple[Indices, Array]:
+    """At most m points with positive weights that give the same m integrals.
 
     Args:
-        integrands: maps point numbers (n,) to values (count, n).
+        integrands: (m, points).
         weights: (points,) the positive weights of the rule to thin out.
     """
-    points = np.random.default_rng(0).permutation(len(weights))
+    count, points = len(integrands), np.random.default_rng(0).permutation(len(weights))
     weights = weights[points]
-    while len(points) > count + 1:
-        groups = min(2 * (count + 1), len(points))
-        sums = np.zeros((count + 1, groups))
-        for start in range(0, len(points), groups):
-            chunk = slice(start, start + groups)
-            sums[0, : len(weights[chunk])] += weights[chunk]
-            sums[1:, : len(weights[chunk])] += integrands(points[chunk]) * weights[chunk]
+    while len(points) > count:
+        groups = min(2 * count, len(points))
+        terms = np.pad(integrands[:, points] * weights, ((0, 0), (0, -len(points) % groups)))
+        sums = terms.reshape(count, -1, groups).sum(axis=1)
         weights = weights * np.resize(_eliminate(sums), len(points))
         points, weights = points[weights > 0], weights[weights > 0]
     order = np.argsort(points)

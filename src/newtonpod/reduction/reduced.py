@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from newtonpod.arrays import Array, Matrix
-from newtonpod.bases.basis import Basis, is_affine
+from newtonpod.bases.basis import AT_REST, Basis, is_affine
+from newtonpod.bases.training import training_runs
 from newtonpod.errors import InputError
 from newtonpod.model.equation import Horizon
 from newtonpod.model.full import FullModel
@@ -40,7 +41,9 @@ class ReducedModel(Model):
     def __init__(self, fom: FullModel, basis: Basis, size: int, hyper_reduction: str) -> None:
         self.fom, self.basis, self.problem, self.size = fom, basis, fom.problem, size
         self.symmetric, self.timed = fom.symmetric, fom.timed
-        self.offset = fom.y_bar if is_affine(fom) else np.zeros(fom.size)
+        self.offset = (
+            fom.y_bar if is_affine(fom) or basis.likely is not None else np.zeros(fom.size)
+        )
         projection = Projection.of(fom, basis.modes[:size], basis.weights, self.offset)
         if self.symmetric:
             jacobian = fom.operator + fom.force(fom.y_bar).matrices(self.problem.steady_control)
@@ -56,11 +59,12 @@ class ReducedModel(Model):
         self.orthonormal = bool(np.abs(self.mass - np.eye(size)).max() < 1e-12)
         self.loads = projection.test(fom.loads)
         self.initial, self.y_bar = self.project(fom.initial), self.project(fom.y_bar)
+        self.level = float(np.sqrt(basis.weights @ self._norms(self.offset) ** 2))
         self._offset_load = projection.test(fom.operator @ self.offset)
         self._sources = np.zeros((0, size))
         self.source(0, self.problem.steps)
 
-        terms = HyperReduction(fom, projection, basis.excitation, hyper_reduction)
+        terms = HyperReduction(fom, projection, basis, hyper_reduction)
         self.reaction = terms.reduce(fom.reaction.pointwise)
         self.couplings = {i: terms.reduce([term]) for i, term in fom.couplings.items()}
         self.hyper_reduction = terms.kind(fom.reaction.pointwise)
@@ -138,8 +142,27 @@ class ReducedModel(Model):
 
     def observe(self, state: Array) -> tuple[Array, float]:
         coefficients = self.project(state)
-        missed, square = (d @ (self.fom.mass @ d) for d in (state - self.lift(coefficients), state))
-        return coefficients, float(np.sqrt(missed / square)) if square else 0.0
+        missed, moved = map(self._norms, (state - self.lift(coefficients), state - self.fom.y_bar))
+        scale = np.maximum(moved, self.reach)
+        return coefficients, float((missed / np.where(scale > 0, scale, 1)).max())
+
+    @cached_property
+    def reach(self) -> Array:
+        """(fields,) how far from ȳ the controls that the basis is meant for take the state."""
+        basis = self.basis
+        if basis.likely is not None:
+            d = basis.likely[:: -(-len(basis.likely) // 23)] @ basis.modes
+        else:
+            runs = training_runs(self, basis.excitation.controls(self.problem, 4, 0))
+            states = np.vstack([run.states[:: -(-len(run.states) // 6)] for run in runs])
+            d = self.lift(states) - self.fom.y_bar
+        rest = AT_REST * self._norms(self.fom.y_bar)
+        return np.maximum(np.max([self._norms(state) for state in d], axis=0), rest)
+
+    def _norms(self, state: Array) -> Array:
+        """(fields,) in L²."""
+        squares = state * (self.fom.mass @ state)
+        return np.sqrt(np.abs(squares.reshape(self.fom.blocks, -1).sum(axis=1)))
 
     def restrict(self, loads: Array) -> Array:
         return loads @ self.modes.T

@@ -1,13 +1,17 @@
 """From a basis to a reduced model of a given size or accuracy."""
 
+import warnings
+from collections.abc import Mapping
+
 import numpy as np
 
-from newtonpod.bases.basis import Basis, weighted
+from newtonpod.bases.basis import Basis
+from newtonpod.bases.training import Run, training_runs
 from newtonpod.errors import ConvergenceError, InputError
 from newtonpod.model.full import FullModel
-from newtonpod.model.interface import Trajectory
 from newtonpod.problem import checks
 from newtonpod.progress import showing, tracked
+from newtonpod.reduction.accuracy import Accuracy, NodalError, RelativeError
 from newtonpod.reduction.hyper_reduction import KINDS
 from newtonpod.reduction.reduced import ReducedModel
 
@@ -21,6 +25,7 @@ def reduce(
     size: int | None = None,
     *,
     tolerance: float | None = None,
+    max_error: float | Mapping[str, float] | None = None,
     hyper_reduction: str = "auto",
     progress: bool = False,
 ) -> ReducedModel:
@@ -30,8 +35,11 @@ def reduce(
         size: how many vectors, or all if the basis has fewer.
         tolerance: in place of `size`, the relative error in L²(0,T;H¹) that the model must meet
             under four seeded random controls of the basis's amplitude.
+        max_error: in place of either, the largest error at any node and time under the same
+            controls, in the state's own units; with fields, for all or by field.
         hyper_reduction: "tensor" (exact), "quadrature" (empirical), "none" (all points of the
-            mesh), or "auto": tensors for small bases and quadrature for large ones.
+            mesh), or "auto": quadrature, but tensors for small models of other methods than the
+            default.
     """
     if not isinstance(fom, FullModel) or not isinstance(basis, Basis):
         raise InputError("reduce takes a FullModel and a basis from build_basis")
@@ -39,49 +47,59 @@ def reduce(
         raise InputError("the basis was built on another mesh or with other elements")
     if np.delete(basis.modes, fom.free, axis=1).any():
         raise InputError("the basis does not vanish on this problem's Dirichlet boundary")
-    if size is not None and tolerance is not None:
-        raise InputError("give a size or a tolerance, not both")
+    if len(basis.weights) != fom.blocks:
+        raise InputError("the basis was built for other fields")
+    if sum(value is not None for value in (size, tolerance, max_error)) > 1:
+        raise InputError("give a size or a tolerance or a max_error, not both")
     checks.choice(hyper_reduction, "hyper_reduction", KINDS)
-    with showing(progress):
-        if tolerance is not None:
-            return _smallest(fom, basis, checks.positive(tolerance, "tolerance"), hyper_reduction)
+    accuracy: Accuracy
+    if tolerance is not None:
+        accuracy = RelativeError(fom, checks.positive(tolerance, "tolerance"))
+    elif max_error is not None:
+        accuracy = NodalError.given(fom, max_error)
+    else:
         size = len(basis) if size is None else min(checks.whole(size, "size"), len(basis))
         return ReducedModel(fom, basis, size, hyper_reduction)
+    with showing(progress):
+        rom, shortfall = _smallest(fom, basis, _validation(fom, basis), accuracy, hyper_reduction)
+    if shortfall:
+        raise ConvergenceError(f"{shortfall}; ask for less, or raise the basis's `samples`")
+    return rom
 
 
-def _smallest(fom: FullModel, basis: Basis, tolerance: float, kind: str) -> ReducedModel:
+def reduce_by_range(fom: FullModel, basis: Basis) -> ReducedModel:
+    """The model of a study that gives no size. It warns if the whole basis falls short."""
+    runs = _validation(fom, basis)
+    rom, shortfall = _smallest(fom, basis, runs, NodalError.by_range(fom, runs), "auto")
+    if shortfall:
+        warnings.warn(f"{shortfall}; raise basis.samples, or lower basis.amplitude", stacklevel=2)
+    return rom
+
+
+def _validation(fom: FullModel, basis: Basis) -> list[Run]:
     controls = basis.excitation.controls(fom.problem, VALIDATION_CONTROLS, VALIDATION_SEED)
-    truths = [fom.solve(u) for u in tracked(controls, "validation")]
-    # No model beats the projection, so the search starts where that meets the tolerance.
-    best = np.max([_projection_errors(fom, basis, y) for y in truths], axis=0)
-    size = min(max(int((best > tolerance).sum()), len(fom.boundary.traces)) + 1, len(basis))
+    return list(tracked(training_runs(fom, controls), "validation", len(controls)))
+
+
+def _smallest(
+    fom: FullModel, basis: Basis, runs: list[Run], accuracy: Accuracy, kind: str
+) -> tuple[ReducedModel, str]:
+    """About the smallest model that is accurate enough, or the largest and how it falls short."""
+    # Hardly a model beats the projection, so the search starts where that is good enough.
+    best = np.max([accuracy.of_projections(basis, run) for run in runs], axis=0)
+    size = max(int((best > 1).sum()), len(fom.boundary.traces)) + 1
     while True:
-        rom = ReducedModel(fom, basis, size, kind)
-        error = max(_relative_error(rom.solve(y.control), y) for y in truths)
-        if error <= tolerance:
-            return rom
+        rom = ReducedModel(fom, basis, size := min(size, len(basis)), kind)
+        try:
+            error = max(accuracy.of(run.on(rom), run) for run in runs)
+        except ConvergenceError:
+            error = np.inf
+        if error <= 1:
+            return rom, ""
         if size == len(basis):
-            raise ConvergenceError(
-                f"all {size} vectors of the {basis.method} basis reach an error of {error:.2g}, "
-                f"not the tolerance {tolerance:g}; raise it, or try 'trajectories'"
+            return rom, (
+                f"all {size} vectors of the {basis.method} basis reach {error:.2g} times the error "
+                f"that is allowed, not {accuracy.goal}"
             )
-        promising = int((best > tolerance * best[size - 1] / error).sum()) + 1
-        size = min(max(promising, size + 1), len(basis))
-
-
-def _relative_error(z: Trajectory, y: Trajectory) -> float:
-    """That of the worst field."""
-    errors, norms = map(y.model.fom.field_norms, (z.states - y.states, y.states))
-    return float((errors / np.where(norms > 0, norms, 1)).max())
-
-
-def _projection_errors(fom: FullModel, basis: Basis, y: Trajectory) -> np.ndarray:
-    """(size,) the relative distance of y from the span of each prefix of the basis."""
-    d = y.states - fom.y_bar
-    coefficients = d @ (weighted(fom.space.h1, basis.weights) @ basis.modes.T)
-    energies = fom.problem.time_weights(fom.problem.steps) @ coefficients**2
-    tails = np.append(np.cumsum(energies[::-1])[::-1][1:], 0.0)
-    rest, whole = (
-        basis.weights @ fom.field_norms(z) ** 2 for z in (d - coefficients @ basis.modes, y.states)
-    )
-    return np.sqrt((tails + rest) / (whole or 1))
+        promising = int((best > best[size - 1] / error).sum()) + 1
+        size = max(min(promising, 2 * size), size + 1)

@@ -1,0 +1,163 @@
+"""The simplified Newton method for many controls at once, with all states in one small space."""
+
+from functools import partial
+
+import numpy as np
+
+from newtonpod.arrays import Array, Matrix
+from newtonpod.bases.remainder import Remainder, Skeleton, fields_at
+from newtonpod.bases.responses import Diverges, Forcing, Responses
+from newtonpod.bases.subspace import Subspace
+from newtonpod.fem.factorization import Singular
+from newtonpod.model.full import FullModel
+from newtonpod.progress import tracked
+
+TOLERANCE = 2e-6  # on the states, relative to their movement
+ROUGH, FORCING = 3e-3, 0.01  # that for the first iterate; for others, against the last step
+SETTLED = 1e-3  # a Newton step of this relative size is the last but one
+REMAINDER_SLACK = 20  # its worst state may be missed by so many tolerances of its mean size
+ITERATIONS = 25
+POINTS = 400
+SAMPLED_STEPS = 80  # the remainder is smooth in time, and interpolated between so many
+
+
+def low_rank_newton(
+    fom: FullModel, centre: Array, controls: Array, space: Subspace, lifts: Array, boundary: Array
+) -> Array:
+    """(steps + 1, samples, size) the coordinates in `space` of y − centre − boundary · lifts.
+
+    Args:
+        centre: (unknowns,) the state at which the Jacobian is taken.
+        controls: (steps, samples, controls).
+        lifts, boundary: (n, unknowns) states that carry the moving Dirichlet values, and
+            (steps + 1, samples, n) their coefficients.
+
+    Raises:
+        Diverges: if the iteration does not contract, or the linearised equation runs away.
+    """
+    problem = fom.problem
+    terms = [(None, term) for term in fom.reaction.pointwise] + list(fom.couplings.items())
+    parts = [_Part(fom, Remainder(term, centre, problem.t_end / 2), i) for i, term in terms]
+    jacobian = sum((part.level * part.remainder.matrix for part in parts), fom.operator)
+    try:
+        responses = Responses(fom, jacobian, space, controls.shape[1])
+    except Singular:
+        raise Diverges from None
+    linear = _linear_forcings(fom, centre, parts, jacobian, controls, lifts, boundary)
+    start = fom.tested(fom.initial - centre - boundary[0, 0] @ lifts)
+    space.add(start[None], responses.noise)
+
+    d = responses.solve(start, linear, ROUGH if parts else TOLERANCE)
+    settled, last = False, np.inf
+    for _ in tracked(range(ITERATIONS if parts else 0), "Newton steps"):
+        states = d, space.vectors
+        if len(lifts):
+            states = np.concatenate([d, boundary], axis=2), np.vstack([space.vectors, lifts])
+        tolerance = TOLERANCE if settled else min(ROUGH, FORCING * last)
+        forcings = [part.forcing(*states, controls, tolerance) for part in parts]
+        following = responses.solve(
+            start, linear + [f for f in forcings if len(f.loads)], tolerance
+        )
+        if settled:
+            return following
+        step = following - np.pad(d, ((0, 0), (0, 0), (0, len(space) - d.shape[2])))
+        sizes = np.maximum(space.sizes_of(following), 1e3 * responses.noise)
+        change = (space.sizes_of(step) / np.where(sizes > 0, sizes, 1)).max()
+        if change > max(last, 0.5):
+            break
+        d, settled, last = following, change <= SETTLED, change
+    if parts:
+        raise Diverges
+    return d
+
+
+def _linear_forcings(
+    fom: FullModel,
+    centre: Array,
+    parts: list["_Part"],
+    jacobian: Matrix,
+    controls: Array,
+    lifts: Array,
+    boundary: Array,
+) -> list[Forcing]:
+    """The source less A(centre), the controls' loads there, and what moving boundary values add."""
+    problem, inputs = fom.problem, fom.loads.copy()
+    at_rest = fom.operator @ centre - problem.steady_control @ inputs
+    for part in parts:
+        at_rest += part.level * part.remainder.constant
+        if part.control is not None:
+            inputs[part.control] += part.remainder.constant
+    source, signals = fom.horizon.source, [controls - problem.steady_control]
+    loads = [inputs]
+    if fom.autonomous:
+        loads.append(source[:1] - at_rest)
+        signals.append(np.ones((*controls.shape[:2], 1)))
+    loads += [(fom.capacity @ lifts.T).T, (jacobian @ lifts.T).T]
+    signals.append(-np.diff(boundary, axis=0) / problem.dt)
+    signals.append(-problem.theta * boundary[1:] - (1 - problem.theta) * boundary[:-1])
+    forcing = Forcing(np.vstack(loads), np.concatenate(signals, axis=2))
+    return [forcing] if fom.autonomous else [forcing, Forcing(source - at_rest)]
+
+
+class _Part:
+    """One term of the reaction, or the coupling of one control, beyond the linearisation."""
+
+    def __init__(self, fom: FullModel, remainder: Remainder, control: int | None) -> None:
+        self._problem, self.remainder, self.control = fom.problem, remainder, control
+        self.level = 1.0 if control is None else -fom.problem.steady_control[control]
+        self._skeleton: Skeleton | None = None
+
+    def forcing(self, d: Array, vectors: Array, controls: Array, tolerance: float) -> Forcing:
+        """For the states centre + d · vectors, with d (steps + 1, samples, n)."""
+        problem, remainder, samples = self._problem, self.remainder, d.shape[1]
+        steps = np.linspace(0, problem.steps - 1, min(problem.steps, SAMPLED_STEPS)).round()
+        steps = steps.astype(int)
+        times = np.repeat(problem.midpoints()[steps], samples)[:, None]
+        factors = np.ones(times.shape)
+        if self.control is not None:
+            factors = -controls[steps, :, self.control].reshape(-1, 1)
+        ends = [(problem.theta, d[steps + 1]), (1 - problem.theta, d[steps])]
+        ends = [(weight, c.reshape(len(times), -1)) for weight, c in ends if weight]
+        load_of = partial(self._load, ends, vectors, times, factors)
+        if self._skeleton is None:
+            largest = np.linalg.norm(ends[0][1], axis=1).reshape(-1, samples).argmax(axis=0)
+            rows = largest * samples + np.arange(samples)
+            remainder.draw(np.array([load_of(row) for row in rows[:4]]), vectors, POINTS)
+            self._skeleton = Skeleton(len(remainder.points), vectors.shape[1])
+
+        modes = fields_at(remainder.term.rule, vectors, remainder.points)
+        values = np.zeros((len(times), len(remainder.points)))
+        for weight, coordinates in ends:
+            deviations = [coordinates @ part for part in modes]
+            own = remainder.values(deviations, times)
+            if self.control is not None:
+                linear = sum(s * e for s, e in zip(remainder.slopes, deviations, strict=True))
+                own = factors * own + (factors - self.level) * linear
+            own *= weight * np.sqrt(remainder.weights)
+            values += own
+        if not np.isfinite(size := np.linalg.norm(values) / len(values) ** 0.5):
+            raise Diverges
+        signals = self._skeleton.extend(values, load_of, REMAINDER_SLACK * tolerance * size)
+        signals = -signals.reshape(len(steps), samples, -1)
+        if len(steps) < problem.steps:
+            places = np.interp(np.arange(problem.steps), steps, np.arange(len(steps)))
+            below = places.astype(int).clip(max=len(steps) - 2)
+            share = (places - below)[:, None, None]
+            signals = (1 - share) * signals[below] + share * signals[below + 1]
+        return Forcing(self._skeleton.loads, signals)
+
+    def _load(
+        self,
+        ends: list[tuple[float, Array]],
+        vectors: Array,
+        times: Array,
+        factors: Array,
+        row: int,
+    ) -> Array:
+        load = np.zeros(vectors.shape[1])
+        for weight, coordinates in ends:
+            d = coordinates[row] @ vectors
+            load += weight * factors[row] * self.remainder.load(d, times[row, 0])
+            if self.control is not None:
+                load += weight * (factors[row] - self.level) * (self.remainder.matrix @ d)
+        return load

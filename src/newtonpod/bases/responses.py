@@ -1,0 +1,121 @@
+"""A linearised equation, for many controls at once, in a subspace that grows to fit."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from newtonpod.arrays import Array, Matrix
+from newtonpod.bases.subspace import Subspace
+from newtonpod.bases.training import steps_within_reach
+from newtonpod.model.full import FullModel
+
+PROBES = 8  # random sums of the residual in each round
+SHARE = 0.03  # of the largest correction, under which others wait for a later round
+MOST_VECTORS = 300  # for each field
+NOISE = 1e-12  # of ȳ
+
+
+class Diverges(ArithmeticError):
+    """The linearisation is no guide for these controls."""
+
+
+class Forcing(NamedTuple):
+    """Σ_j signals[k, sample, j] loads[j] in step k; without signals, loads[k] for all samples."""
+
+    loads: Array
+    signals: Array | None = None
+
+
+class Responses:
+    """C ḋ + J d = forcing from d_0, by Galerkin's method.
+
+    The subspace grows by random sums of the residual, each solved with C + τ J. The step τ lies
+    between Δt and the horizon, so that neither end of that range takes many rounds.
+    """
+
+    def __init__(self, fom: FullModel, jacobian: Matrix, space: Subspace, samples: int) -> None:
+        problem = fom.problem
+        self._fom, self._jacobian, self.space, self._samples = fom, jacobian, space, samples
+        self._tau = problem.dt * max(problem.steps**0.5 / 2, 1)
+        self._solver = fom.factorize(fom.capacity + self._tau * jacobian)
+        self._matrices = np.zeros((2, 0, 0))
+        self._random = np.random.default_rng(0)
+        self.noise = NOISE * space.sizes(fom.y_bar[None])
+
+    def solve(self, start: Array, forcings: list[Forcing], tolerance: float) -> Array:
+        """(steps + 1, samples, size) coordinates of d, whose error is about `tolerance` of it."""
+        space, tested = self.space, [np.zeros((len(f.loads), 0)) for f in forcings]
+        initial = space.coordinates(start[None])[0]
+        while True:
+            fresh = space.vectors[tested[0].shape[1] :]
+            tested = [
+                np.hstack([t, f.loads @ fresh.T]) for t, f in zip(tested, forcings, strict=True)
+            ]
+            d = self._galerkin(np.pad(initial, (0, len(space) - len(initial))), forcings, tested)
+            sizes, before = space.sizes_of(d), len(space)
+            if not np.isfinite(sizes).all() or before > MOST_VECTORS * space.fields:
+                raise Diverges
+            if before > 2 * PROBES * space.fields and self._runs_away(d):
+                raise Diverges
+            space.add(
+                self._corrections(d, forcings), np.maximum(tolerance * sizes, self.noise), SHARE
+            )
+            if len(space) == before:
+                if self._runs_away(d):
+                    raise Diverges
+                return d
+
+    def _runs_away(self, d: Array) -> bool:
+        own = self.space.owners == self.space.owners[:1]
+        change = d[:, :, own] - d[0, :, own].T
+        return steps_within_reach(np.sqrt(np.einsum("ksn,ksn->k", change, change))) < len(d) - 1
+
+    def _galerkin(self, initial: Array, forcings: list[Forcing], tested: list[Array]) -> Array:
+        problem, size = self._fom.problem, len(initial)
+        capacity, jacobian = self._reduced_matrices()
+        try:
+            inverse = np.linalg.inv(capacity / problem.dt + problem.theta * jacobian).T
+        except np.linalg.LinAlgError:
+            raise Diverges from None
+        carry = (capacity / problem.dt - (1 - problem.theta) * jacobian).T @ inverse
+        d = np.zeros((problem.steps + 1, self._samples, size))
+        d[0] = initial
+        for (_, signals), loads in zip(forcings, tested, strict=True):
+            effects = loads @ inverse
+            if signals is None:
+                d[1:] += effects[:, None]
+            else:
+                d[1:] += (signals.reshape(-1, len(loads)) @ effects).reshape(d[1:].shape)
+        for before, after in pairwise(d):
+            after += before @ carry
+        return d
+
+    def _reduced_matrices(self) -> Array:
+        """(2, size, size) C and J. Only the rows and columns of new vectors are computed."""
+        vectors, known = self.space.vectors, self._matrices.shape[1]
+        matrices = np.zeros((2, len(vectors), len(vectors)))
+        matrices[:, :known, :known], fresh = self._matrices, np.ascontiguousarray(vectors[known:].T)
+        for reduced, matrix in zip(matrices, (self._fom.capacity, self._jacobian), strict=True):
+            reduced[:, known:] = columns = vectors @ (matrix @ fresh)
+            reduced[known:] = (columns if self._fom.symmetric else vectors @ (matrix.T @ fresh)).T
+        self._matrices = matrices
+        return matrices
+
+    def _corrections(self, d: Array, forcings: list[Forcing]) -> Array:
+        """(PROBES, unknowns) whose mean size is about that of the error in d."""
+        fom, problem = self._fom, self._fom.problem
+        count = problem.steps * self._samples
+        mix = self._random.standard_normal((PROBES, count)) * self._tau / count**0.5
+        later, earlier = (mix @ part.reshape(count, d.shape[2]) for part in (d[1:], d[:-1]))
+        mean = problem.theta * later + (1 - problem.theta) * earlier
+        rate, mean = np.split(
+            np.vstack([(later - earlier) / problem.dt, mean]) @ self.space.vectors, 2
+        )
+        residual = -(fom.capacity @ rate.T + self._jacobian @ mean.T).T
+        for loads, signals in forcings:
+            if signals is None:
+                residual += mix.reshape(PROBES, problem.steps, -1).sum(axis=2) @ loads
+            else:
+                residual += mix @ signals.reshape(count, len(loads)) @ loads
+        return self._solver(fom.tested(residual))

@@ -1,0 +1,85 @@
+"""Runs under random controls that stay within reach, also where the equation is unstable."""
+
+from collections.abc import Iterator
+from math import ceil, log
+from typing import NamedTuple
+
+import numpy as np
+
+from newtonpod.arrays import Array
+from newtonpod.errors import ConvergenceError
+from newtonpod.model.equation import Horizon
+from newtonpod.model.interface import Model
+
+SCALES = (1, 1 / 2, 1 / 4, 1 / 16)  # of a control that blows the state up, before it is shortened
+RUNAWAY = 30  # growth over half a run that no power of t explains
+GROWTH = 10  # what a shortened run leaves of exponential growth
+
+
+class Run(NamedTuple):
+    """States (steps + 1, size) from y0 under a control (steps, controls), from step `first` on."""
+
+    states: Array
+    control: Array
+    first: int
+
+    def on(self, model: Model) -> Array:
+        """(steps + 1, unknowns) the nodal values that another model gives for the same run."""
+        return model.lift(_solve(model, self.control, self.first, 0.0))
+
+
+def training_runs(model: Model, controls: Array, accuracy: float = 0.0) -> Iterator[Run]:
+    """A run for each of the controls (count, steps, controls), to `accuracy` of their movement.
+
+    A control that blows the state up is scaled down. Where that does not help, or the state grows
+    exponentially, the controls are squeezed into fewer steps, at times spread over the horizon.
+    """
+    u_bar, total = model.problem.steady_control, model.problem.steps
+    steps, tolerance = total, 0.0
+    for number, whole in enumerate(controls):
+        while True:
+            control = whole[np.linspace(0, total - 1, steps).round().astype(int)]
+            first = (total - steps) * number // len(controls)
+            run = _scaled_down(model, u_bar, control, first, tolerance, may_fail=steps > 1)
+            shorter = steps // 2 if run is None else steps_within_reach(_distances(model, run))
+            if run is not None and shorter == steps:
+                break
+            steps = shorter
+        tolerance = accuracy * np.abs(run.states - run.states[0]).max()
+        yield run
+
+
+def steps_within_reach(sizes: Array) -> int:
+    """All steps, or fewer if the distances (steps + 1,) from the start grow exponentially."""
+    steps, reach = len(sizes) - 1, np.maximum.accumulate(sizes)
+    quarter, half, end = reach[[steps // 4, steps // 2, steps]]
+    if not (end > RUNAWAY * half and half > RUNAWAY**0.5 * quarter > 0):
+        return steps
+    return max(min(ceil(steps / 2 * log(GROWTH) / log(end / half)), steps - 1), 1)
+
+
+def _scaled_down(
+    model: Model, u_bar: Array, control: Array, first: int, tolerance: float, may_fail: bool
+) -> Run | None:
+    for scale in SCALES:
+        u = control if scale == 1 else u_bar + scale * (control - u_bar)
+        try:
+            return Run(_solve(model, u, first, tolerance), u, first)
+        except ConvergenceError:
+            if scale == SCALES[-1] and not may_fail:
+                raise
+    return None
+
+
+def _solve(model: Model, control: Array, first: int, tolerance: float) -> Array:
+    horizon = Horizon(model.initial, model.source(first, len(control)), first)
+    return model.advance(control, horizon, None, tolerance).states
+
+
+def _distances(model: Model, run: Run) -> Array:
+    """(steps + 1,) from the start, each field against its own change in the first quarter."""
+    changes = np.abs(run.states - run.states[0]).reshape(len(run.states), model.blocks, -1).max(2)
+    early = changes[: len(changes) // 4 + 1].max(axis=0)
+    # The slowest field counts: one that others feed may rise as a high power of t.
+    moving = early > 1e-9 * np.abs(run.states[0]).reshape(model.blocks, -1).max(axis=1)
+    return (changes[:, moving] / early[moving]).min(axis=1) if moving.any() else changes[:, 0] * 0

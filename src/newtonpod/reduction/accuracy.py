@@ -1,0 +1,101 @@
+"""Ways to say how far a model's states are from full-order runs, against what is allowed."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from newtonpod.arrays import Array
+from newtonpod.bases.basis import Basis, weighted
+from newtonpod.bases.pod import gram_schmidt
+from newtonpod.bases.training import Run
+from newtonpod.model.full import FullModel
+from newtonpod.problem import checks
+
+SHARE_OF_RANGE = 1e-3
+LEVELS = 12  # of each run, for the nodal errors of projections
+
+
+class Accuracy(Protocol):
+    """Errors as multiples of the allowed one. `goal` says in words what that is."""
+
+    goal: str
+
+    def of(self, states: Array, run: Run) -> float:
+        """For a model's nodal values under the run's control."""
+
+    def of_projections(self, basis: Basis, run: Run) -> Array:
+        """(size,) for the run's projection on each prefix of the basis."""
+
+
+class RelativeError:
+    """In L²(0,T;H¹), of the worst field."""
+
+    def __init__(self, fom: FullModel, tolerance: float) -> None:
+        self._fom, self._tolerance = fom, tolerance
+        self.goal = f"the tolerance {tolerance:g}"
+
+    def of(self, states: Array, run: Run) -> float:
+        errors, norms = map(self._norms, (states - run.states, run.states))
+        return float((errors / np.where(norms > 0, norms, 1)).max()) / self._tolerance
+
+    def of_projections(self, basis: Basis, run: Run) -> Array:
+        fom, product = self._fom, weighted(self._fom.space.h1, basis.weights)
+        modes = basis.modes if basis.likely is None else gram_schmidt(basis.modes, product)
+        d = run.states - fom.y_bar
+        coefficients = d @ (product @ modes.T)
+        energies = fom.problem.time_weights(len(run.control)) @ coefficients**2
+        tails = np.append(np.cumsum(energies[::-1])[::-1][1:], 0.0)
+        rest, whole = (
+            basis.weights @ self._norms(z) ** 2 for z in (d - coefficients @ modes, run.states)
+        )
+        return np.sqrt((tails + rest) / (whole or 1)) / self._tolerance
+
+    def _norms(self, states: Array) -> Array:
+        """A shortened run counts as zero after its end."""
+        missing = self._fom.problem.steps + 1 - len(states)
+        return self._fom.field_norms(np.pad(states, ((0, missing), (0, 0))))
+
+
+class NodalError:
+    """The largest at any node and time, in each field's own units."""
+
+    def __init__(self, fom: FullModel, allowed: Array, goal: str) -> None:
+        self._fom, self._allowed, self.goal = fom, np.repeat(allowed, fom.space.size), goal
+
+    @classmethod
+    def given(cls, fom: FullModel, max_error: Any) -> "NodalError":
+        """From a number, or from numbers by field; fields that are left out are free."""
+        names = fom.problem.expression
+        by_field = (
+            max_error if isinstance(max_error, Mapping) else dict.fromkeys(names.fields, max_error)
+        )
+        allowed = np.full(fom.blocks, np.inf)
+        for name, value in by_field.items():
+            number = names.fields.index(names.field(name, "max_error"))
+            allowed[number] = checks.positive(value, "max_error")
+        return cls(fom, allowed, f"max_error = {max_error}")
+
+    @classmethod
+    def by_range(cls, fom: FullModel, runs: Sequence[Run]) -> "NodalError":
+        """A fixed share of the widest range over which a node's value moves in the runs."""
+        high = np.max([run.states.max(axis=0) for run in runs], axis=0)
+        low = np.min([run.states.min(axis=0) for run in runs], axis=0)
+        ranges, levels = (v.reshape(fom.blocks, -1).max(axis=1) for v in (high - low, abs(high)))
+        allowed = SHARE_OF_RANGE * np.where(ranges > 1e-9 * levels, ranges, np.inf)
+        return cls(fom, allowed, f"{SHARE_OF_RANGE:.1%} of the range over which the state moves")
+
+    def of(self, states: Array, run: Run) -> float:
+        return float((np.abs(states - run.states).max(axis=0) / self._allowed).max())
+
+    def of_projections(self, basis: Basis, run: Run) -> Array:
+        """In L², whose nodal errors are nearer to those of Galerkin's method than H¹'s are."""
+        product = weighted(self._fom.space.mass, basis.weights)
+        d = run.states[:: -(-len(run.states) // LEVELS)] - self._fom.y_bar
+        errors = []
+        for mode in gram_schmidt(basis.modes, product):
+            d -= np.outer(d @ (product @ mode), mode)
+            errors.append((np.abs(d).max(axis=0) / self._allowed).max())
+            if errors[-1] < 1e-2:
+                break
+        return np.pad(np.minimum.accumulate(errors), (0, len(basis) - len(errors)), mode="edge")
