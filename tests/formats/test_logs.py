@@ -84,6 +84,7 @@ def test_columns_come_in_the_order_of_their_names(read):
     ("text", "columns", "message"),
     [
         ("Time (s),a,b (W),Note\n0,1,2,on\n2,1,2,\n", None, r"'a', 'b \(W\)', 'Note'; `columns`"),
+        ("t,a,b,Note\n0,1,2,\n2,1,2,\n", None, "the columns are 't', 'a', 'b'"),
         ("State,a\non,1\noff,2\n", None, "'State', 'a'"),
         ("a,b\n5,1\n4,2\n", None, "'a' was taken for the time; the columns are 'a', 'b'"),
         ("t,a,b\n0,1,2\n2,1,2\n", ["c"], "no column 'c'; its columns are 't', 'a', 'b'"),
@@ -120,6 +121,12 @@ def test_labview(read, options):
     assert_allclose(read(labview(**options), ["a"]), RAMP)
     with pytest.raises(InputError, match="'a', 'b'; `columns`"):
         read(labview(**options))
+
+
+def test_a_labview_channel_that_rises_with_the_time_is_not_the_time(read):
+    text = labview().replace("7,000", "-1,000").replace("\n\t2,000", "\n\t1,000")
+    with pytest.raises(InputError, match="`columns`"):
+        read(text.replace("8,000", "2,000"))
 
 
 @pytest.mark.parametrize(

@@ -360,7 +360,9 @@ GRID,1,,5.,5.
 """
     assert sizes(read_mesh(written(tmp_path, "a.bdf", text))) == {"skin": 2, "5": 2}
     with pytest.raises(InputError, match="same number"):
-        read_mesh(written(tmp_path, "a.bdf", text.replace("ENDDATA", "BEGIN SUPER")))
+        read_mesh(written(tmp_path, "a.bdf", text.replace("ENDDATA", "") + "ENDDATA"))
+    with pytest.raises(InputError, match="cut short"):
+        read_mesh(written(tmp_path, "a.bdf", text.partition("CBAR")[0]))
     with pytest.raises(InputError, match="coordinate system 2, which no"):
         read_mesh(written(tmp_path, "a.bdf", text.replace("CORD2C", "CORD1C")))
 

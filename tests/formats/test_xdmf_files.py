@@ -36,7 +36,8 @@ class Writer:
         name = "mesh" if geometry is None else "tags"
         geometry = geometry or f'<Geometry GeometryType="XY">{self.item(SQUARE[:, :2])}</Geometry>'
         attributes = "".join(
-            f'<Attribute Name="{key}" Center="Cell">{self.item(np.c_[values])}</Attribute>'
+            f'<Attribute Name="{key}" AttributeType="None" Center="Cell">'
+            f"{self.item(np.c_[values])}</Attribute>"
             for key, values in tags.items()
         )
         topology = f'<Topology TopologyType="{kind}">{self.item(cells)}</Topology>'
@@ -122,6 +123,12 @@ def test_tags_that_do_not_fit(tmp_path, points, cells, tags, message):
     path = save(tmp_path, SQUARE, {"triangle": HALVES}, "a.xdmf")
     with pytest.raises(InputError, match=f"b.xdmf: .*{message}"):
         read_mesh(path, [save(tmp_path, points, cells, "b.xdmf", cell_data={"f": [tags]})])
+
+
+def test_the_names_of_physical_groups(writer):
+    names = '<Information><![CDATA[<main><map key="core" dim="2">1</map></main>]]></Information>'
+    grid = writer.grid("Triangle", HALVES, f=[1, 2]).replace("</Grid>", f"{names}</Grid>")
+    assert sizes(read_mesh(writer.file("a.xdmf", grid))) == {"core": 0.5, "2": 0.5}
 
 
 def test_a_time_series(tmp_path, monkeypatch):

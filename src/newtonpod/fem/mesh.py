@@ -21,6 +21,7 @@ EDGES = {
     3: [(0, 1), (1, 2), (0, 2), (0, 3), (1, 3), (2, 3)],
 }
 FLAT = 1e-12  # a cell is degenerate if its measure is under FLAT × its longest edge^dimension
+CHUNK = 16_384  # cells
 SAMPLES = 6  # divisions of an edge in the lattice on which a curved cell's Jacobian is checked
 
 
@@ -94,10 +95,9 @@ class Mesh:
     def _places(self) -> Indices:
         """(cells, dimension + 1): twice each facet's label, plus the side that the cell is on."""
         cells = np.sort(self.cells, axis=1)
-        corners = self.points[cells]
-        positive = np.linalg.det(corners[:, 1:] - corners[:, :1]) > 0
+        signs = [_determinants(self.points[cells[rows].T]) > 0 for rows in _chunks(len(cells))]
         # From one facet of a cell to the next, the side on which the cell lies alternates.
-        side = (positive[:, None] + np.arange(self.dimension + 1)) % 2
+        side = np.concatenate(signs)[:, None] ^ (np.arange(self.dimension + 1) % 2 > 0)
         label = label_simplices(faces(cells, self.dimension)).reshape(side.shape)
         return (2 * label + side).astype(np.int32)
 
@@ -157,13 +157,13 @@ class Mesh:
             raise InputError(f"{unused} mesh points belong to no cell; remove them")
 
     def _check_cells(self) -> None:
-        corners = self.points[self.cells]
-        size = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / factorial(self.dimension)
-        pairs = combinations(range(self.dimension + 1), 2)
-        longest = np.max(
-            [np.linalg.norm(corners[:, i] - corners[:, j], axis=1) for i, j in pairs], 0
-        )
-        flat = size <= FLAT * longest**self.dimension
+        flat = np.empty(len(self.cells), dtype=bool)
+        for rows in _chunks(len(self.cells)):
+            corners = self.points[self.cells[rows].T]
+            sides = (a - b for a, b in combinations(corners, 2))
+            longest = np.sqrt(np.max([np.einsum("cx,cx->c", side, side) for side in sides], axis=0))
+            size = np.abs(_determinants(corners)) / factorial(self.dimension)
+            flat[rows] = size <= FLAT * longest**self.dimension
         self._refuse(flat, "degenerate cells without extent", "mesh the domain again")
 
     def _check_overlap(self) -> None:
@@ -186,8 +186,11 @@ class Mesh:
                 )
             if facets.min() < 0 or facets.max() >= len(self.points):
                 raise InputError(f"boundary {name!r} refers to points that do not exist")
-            if not are_faces(facets, self.cells).all():
-                raise InputError(f"boundary {name!r} has facets that are no side of any cell")
+        # One search through the cells serves all boundaries, unless one of them is at fault.
+        listed = list(self.boundaries.values())
+        if listed and not are_faces(np.vstack(listed), self.cells).all():
+            name = next(k for k, v in self.boundaries.items() if not are_faces(v, self.cells).all())
+            raise InputError(f"boundary {name!r} has facets that are no side of any cell")
 
     def _check_curved(self, midpoints: Array) -> None:
         if self.dimension == 1:
@@ -244,10 +247,12 @@ def label_simplices(simplices: Indices) -> Indices:
     # One integer key per row sorts many times faster than np.unique(axis=0).
     base = int(simplices.max()) + 1
     key = np.zeros(len(simplices), dtype=np.int64)
-    for column in np.sort(simplices, axis=1).T:
+    ascending = (simplices[:, 1:] >= simplices[:, :-1]).all()
+    for column in (simplices if ascending else np.sort(simplices, axis=1)).T:
         if (int(key.max()) + 1) * base >= 2**63:
             key = np.unique(key, return_inverse=True)[1]
-        key = key * base + column
+        key *= base
+        key += column
     return np.unique(key, return_inverse=True)[1]
 
 
@@ -273,6 +278,19 @@ def components(links: Indices, leaves: int = 0) -> Indices:
 def position(points: Array) -> str:
     """The centre of (points, dimension) coordinates, for a message."""
     return "(" + ", ".join(f"{x:.6g}" for x in points.mean(axis=0)) + ")"
+
+
+def _chunks(rows: int) -> list[slice]:
+    """Small enough to stay in the processor's cache."""
+    return [slice(start, start + CHUNK) for start in range(0, rows, CHUNK)]
+
+
+def _determinants(corners: Array) -> Array:
+    """(cells,) of the edges from the first of (corners, cells, dimension) points."""
+    edges = corners[1:] - corners[0]
+    if len(edges) == 3:  # several times faster than LAPACK
+        return np.einsum("cx,cx->c", np.cross(edges[0], edges[1]), edges[2])
+    return np.linalg.det(edges.swapaxes(0, 1))
 
 
 def _inverted(corners: Array, bulges: Array) -> Array:

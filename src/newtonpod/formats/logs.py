@@ -68,9 +68,10 @@ class Log:
 
     def time_columns(self, free: Sequence[int]) -> tuple[list[int], list[int]]:
         """Of the `free` columns, those with the time as numbers, and with dates or clock times."""
-        first = self.table.rows[0][1]
+        rows = self.table.rows
+        first = rows[0][1]
         stamps = [i for i in free if i < len(first) and STAMP.fullmatch(first[i])]
-        filled = [i for i in free if i not in stamps and any(t for _, t in self.table.texts(i))]
+        filled = [i for i in free if i not in stamps and any(any(c[i : i + 1]) for _, c in rows)]
         named = [i for i in filled if TIME.fullmatch(self.name(i))][:1]
         others = [i for i in filled if OTHER_TIME.fullmatch(self.name(i))]
         return named or [i for i in others if self.name(i) == self.name(others[0])], stamps
@@ -135,9 +136,17 @@ def log_of(table: Table, lines: list[Line]) -> Log:
         if table.separator == " " and len(cells) == width + 1:
             cells = with_one_stamp(cells, table.rows[0][1])
         known = [is_known(cell) for cell in cells]
-        if any(known) and len(cells) == width and not any(map(STAMP.fullmatch, cells)):
-            return Log(table, cells, lines)
         last_line = number == table.headings[-1][0]
+        # The last columns may be empty throughout, such as one for notes.
+        unfilled = (
+            last_line and table.separator != " " and len(cells) > width and not any(known[width:])
+        )
+        if (
+            any(known)
+            and (len(cells) == width or unfilled)
+            and not any(map(STAMP.fullmatch, cells))
+        ):
+            return Log(table, cells[:width], lines)
         if len(cells) == width and not SETTING.fullmatch(cells[0]):
             if last_line and any(map(NUMBER.fullmatch, cells)):
                 raise InputError(

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -47,7 +48,7 @@ class Table:
     rows: list[Row]
     margin: int = 0
 
-    @property
+    @cached_property
     def width(self) -> int:
         return max(len(cells) for _, cells in self.rows)
 

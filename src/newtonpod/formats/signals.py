@@ -155,16 +155,14 @@ def _free_columns(log: Log, controls: int, steps: int) -> tuple[list[int], Array
         counted = free[:1] == [0] and len(free) > controls and log.counts_samples()
         return free[1:] if counted else free, log.times(numeric, stamps)
     counted = len(free) > controls and log.counts_samples()
-    wider = len(free) == controls + 1 and not counted
-    given = log.sampled_times(
-        counted, comments=rows != steps and (len(free) == controls or bool(counted and log.name(0)))
-    )
-    if (
-        given is not None
-        and wider
-        and np.allclose(np.diff(log.numbers([0])[:, 0]), np.diff(given), 0.05, 0)
-    ):
-        return free, None  # the first column holds the times that the settings describe
+    extra = len(free) - controls - counted
+    # A comment may speak of other times, so it counts only if the file has no other reading.
+    comments = rows != steps and not extra and not (counted and log.name(0) in ("", "x"))
+    given = log.sampled_times(counted, comments)
+    if given is not None and extra == 1 and not log.table.margin:  # LabVIEW's times stand there
+        first = log.numbers([int(counted)])[:, 0]
+        if np.allclose(np.diff(first), np.diff(given), rtol=0.05, atol=0):
+            return free[counted:], None  # that column holds the times that the settings describe
     # pandas leaves its index unnamed, whether that holds row numbers or times.
     if given is None and counted:
         counted = len(log.header) > controls and bool(COUNTER.fullmatch(log.name(0)))

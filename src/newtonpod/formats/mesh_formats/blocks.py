@@ -162,15 +162,15 @@ def _are_same(points: Array, others: Array) -> bool:
 def joined(first: Contents, second: Contents) -> Contents:
     """The cells of both, with shared points. Without points, `second` uses those of `first`."""
     points, blocks = first.points, second.blocks
-    if len(second.points) and not _are_same(points, second.points):
+    if not len(points):
+        points = second.points
+    elif len(second.points) and not _are_same(points, second.points):
         from scipy.spatial import KDTree
 
         if not (np.isfinite(points).all() and np.isfinite(second.points).all()):
             raise InputError("the mesh has points whose coordinates are not finite")
-        row = np.full(len(second.points), len(points))
-        if len(points):
-            reach = SAME_POINT * np.ptp(points, axis=0).max()
-            row = KDTree(points).query(second.points, distance_upper_bound=reach)[1]
+        reach = SAME_POINT * np.ptp(points, axis=0).max()
+        row = KDTree(points).query(second.points, distance_upper_bound=reach)[1]
         new = row == len(points)
         row[new] += np.arange(new.sum())
         points, own = np.vstack([points, second.points[new]]), Numbering(np.arange(len(row)))

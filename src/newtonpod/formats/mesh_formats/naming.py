@@ -19,7 +19,6 @@ from newtonpod.formats.mesh_formats.blocks import (
 MAX_TAGS = 1_000  # an integer array with more values numbers the cells instead of grouping them
 NOT_TAGS = ("gmsh:", "skfem:", "vtk", "GlobalIds", "GlobalCellIds")
 PHYSICAL = "gmsh:physical"
-NUMBERS = "group"  # an array that the format itself defines as tags
 UNSET = (-1, 2**32 - 1)  # FEniCS fills unsigned arrays with their largest value
 # The side in SIDES for which each bit of scikit-fem's boundary arrays stands, where they differ.
 SKFEM_SIDES = {
@@ -58,7 +57,7 @@ def _tag_arrays(blocks: list[Block], kinds: str) -> dict[int, set[str]]:
 
 
 def _are_tags(name: str, values: Array, kinds: str) -> bool:
-    return name in (PHYSICAL, NUMBERS) or (
+    return name == PHYSICAL or (
         not name.startswith(NOT_TAGS)
         and values.dtype.kind in kinds
         and (

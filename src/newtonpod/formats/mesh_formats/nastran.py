@@ -91,9 +91,12 @@ def read(path: Path, content: bytes) -> Contents:
 
 def _cards(text: str) -> Iterator[list[str]]:
     """The name and the fields of each card, in small, large or free format."""
-    bulk = re.split(r"(?m)^[ \t]*BEGIN +BULK.*", text.upper(), maxsplit=1)[-1]
+    *control, bulk = re.split(r"(?m)^[ \t]*BEGIN +BULK.*", text.upper(), maxsplit=1)
+    bulk, *end = re.split(r"\n[ \t]*ENDDATA", bulk, maxsplit=1)
+    if control and not end:
+        raise InputError("the file seems cut short: no ENDDATA follows its BEGIN BULK")
     card: list[str] = []
-    for line in bulk.partition("\nENDDATA")[0].split("\n"):
+    for line in bulk.split("\n"):
         if not (line := line.partition("$")[0].rstrip().expandtabs()):
             continue
         free = "," in line[:72]

@@ -6,7 +6,6 @@ import warnings
 from typing import Any
 
 from newtonpod.formats.mesh_formats.blocks import Block, shape_named
-from newtonpod.formats.mesh_formats.naming import NUMBERS
 
 
 def read(file_format: str, source: Any) -> tuple[Any, str]:
@@ -27,8 +26,8 @@ def read(file_format: str, source: Any) -> tuple[Any, str]:
 
 
 def blocks_of(mesh: Any, tags: str) -> list[Block]:
-    """Grouped by the numbers in the cell data `tags`, however many different ones there are."""
+    """With the cell data `tags`."""
     return [
-        Block(shape_named(cells.type), cells.data, arrays={NUMBERS: numbers})
+        Block(shape_named(cells.type), cells.data, arrays={tags: numbers})
         for cells, numbers in zip(mesh.cells, mesh.cell_data.get(tags, []), strict=True)
     ]

@@ -83,7 +83,7 @@ class _Document:
             attribute.get("Name", ""): self._values(item).ravel()
             for attribute in grid.iterfind("Attribute")
             if attribute.get("Center") == "Cell"
-            and attribute.get("AttributeType", attribute.get("Type", "Scalar")) == "Scalar"
+            and attribute.get("AttributeType", attribute.get("Type")) not in ("Vector", "Tensor")
             for item in attribute.findall("DataItem")[:1]
             if item.get("ItemType", "Uniform") == "Uniform"
         }
