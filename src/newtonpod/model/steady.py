@@ -35,7 +35,7 @@ class SteadyProblem:
                 try:
                     return self._march(start) if marches else self._newton(start)
                 except NoConvergence as failure:
-                    failures.append(failure)
+                    failures.append(str(failure))  # the exception would keep its factors alive
         raise ConvergenceError(
             f"Newton's method did not converge to a steady state: {failures[0]}. If the steady "
             "problem is singular or has no solution, give problem.initial_state, and "
