@@ -46,7 +46,7 @@ def march(
                 partial(residual, u=u, step=step, known=known),
                 partial(equation.step_solver, control=u, step=step),
                 tolerance=tolerance / ACCUMULATION,
-                scale=largest(states[k], equation.blocks),
+                scale=equation.level + largest(states[k], equation.blocks),
             )
             base = 0.0 if guess is None else guess[k + 1]
             try:
