@@ -16,7 +16,7 @@ from benchmarks.route import peak_gb
 from benchmarks.timing import race, timed
 from newtonpod import build_basis, reduce, solve_ocp
 
-METHODS = ("paper", "joint", "sampled")
+METHODS = ("auto", "paper", "joint", "sampled")
 STEPS = (65, 650)
 # Eight of the twelve squares of side ¼ that make up the L-shape.
 SQUARES = [(0, 0), (1, 0), (0, 1), (1, 1), (2, 0), (3, 1), (0, 2), (1, 3)]

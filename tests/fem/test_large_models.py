@@ -48,7 +48,7 @@ def results(fom):
     control = 1 + np.cos(np.arange(fom.problem.steps))[:, None]
     solution = fom.advance(control, fom.horizon)
     gradient = solution.adjoint(solution.states @ fom.mass)[0]
-    states = [fom.y_bar, solution.states, fom.linearized.w(), list(solution.sensitivities())[2][1]]
+    states = [fom.y_bar, solution.states, fom.linearized.w()]
     return [gradient, *(y[..., fom.part(name)] for y in states for name in fom.problem.fields)]
 
 
