@@ -17,7 +17,7 @@ Line = tuple[int, str]  # its number from 1, and its text
 Row = tuple[int, list[str]]  # the number of its line, and its cells
 
 CELL_ERROR = r"#(?:N/?A|NV|[A-Z/0]+[!?])(?!\w)"  # such as #DIV/0!, which is no comment
-COMMENT = re.compile(rf'^\s*"?(?:%|!|//)|(?:^"|^|(?<=\s))(?!{CELL_ERROR})#')
+COMMENT = re.compile(rf'^\s*"?(?:%|!|//)|^"(?!{CELL_ERROR})#|#(?<!\S#)(?!{CELL_ERROR[1:]})')
 NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][+-]?\d+)?", re.ASCII | re.IGNORECASE)
 NUMERIC = re.compile(r"[\d\s.,;|\"'ed+-]*", re.IGNORECASE)
 MISSING = re.compile(rf"[+-]?(nan|inf|infinity)|n/?a|null|none|{CELL_ERROR}", re.IGNORECASE)
@@ -104,7 +104,10 @@ class Table:
 
 
 def number_in(cell: str) -> float:
-    return float(cell.translate(SPELLING))
+    try:
+        return float(cell)
+    except ValueError:
+        return float(cell.translate(SPELLING))
 
 
 def without_unit(name: str) -> str:
