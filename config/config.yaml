@@ -23,5 +23,5 @@ ocp:
   target_control: ["2 + 0.7*sin(2*pi*t)"]
   regularization: 1e-7
   start: [0]
-  methods: [paper, joint, sampled, trajectories]
+  methods: [paper, joint, sampled, trajectories, auto]
   added: [1, 2, 3, 5, 10, 15, 20, 30, 40, 60, 80, 100, all]

@@ -1,9 +1,9 @@
 from newtonpod.artefacts.modes import basis_dataset, stored_basis
+from newtonpod.bases.build import build_basis
 from newtonpod.bases.joint import merge_bases
 from newtonpod.study.mesh_job import MeshJob
 
 with MeshJob.running() as job:
-    merged = merge_bases(
-        job.fom, [stored_basis(job.read(path, "basis")) for path in job.input.bases]
-    )
+    bases = [stored_basis(job.read(path, "basis")) for path in job.input.bases]
+    merged = merge_bases(job.fom, bases) if bases else build_basis(job.fom, "modes")
     job.save(job.output.basis, basis_dataset(job.fom, merged))

@@ -1,6 +1,9 @@
+from typing import Any
+
 from newtonpod.artefacts.modes import stored_basis
 from newtonpod.artefacts.opening import open_trajectory
-from newtonpod.config.objectives import tracking_of
+from newtonpod.artefacts.states import nodal_values
+from newtonpod.config.objectives import stored_target, tracking_of
 from newtonpod.config.sweep import Run
 from newtonpod.model.interface import Model
 from newtonpod.report.csv_files import control_table, write_table
@@ -9,11 +12,11 @@ from newtonpod.study.optimal_runs import model_of, optimum_dataset, paper_sizes
 
 with MeshJob.running() as job:
     run, ocp = Run.parse(job.wildcards.run), job.config["ocp"]
-    target = ocp.get("target")
+    target: Any = None
     if job.input.target:
-        target = job.read(job.input.target, "trajectory")["state"].values
-    elif isinstance(target, dict):
-        target = open_trajectory(target["file"])
+        target = nodal_values(job.read(job.input.target, "trajectory")["state"])
+    elif path := stored_target(ocp):
+        target = open_trajectory(path)
     sizes = (
         paper_sizes(job.fom, job.read(job.input.sizes, "basis", "pod")) if job.input.sizes else None
     )

@@ -16,8 +16,8 @@ $defs:
   weight: &weight {description: a number of at least 0, type: number, minimum: 0, maximum: 1.0e+300}
   count: &count {description: a whole number from 1 to 100000, type: integer, minimum: 1, maximum: 100000}
   nodes: &nodes {description: a whole number; 0 leaves this search out, type: integer, minimum: 0}
-  in_x: &in_x {description: "an expression in x1, x2, x3", type: [string, number]}
   in_x_t: &in_x_t {description: "an expression in x1, x2, x3 and t", type: [string, number]}
+  by_field: &by_field {description: "an expression, or {FIELD: expression}", type: [string, number, object]}
   per_control: &per_control {description: "a number, or a list with one per control", type: [number, array]}
   file: &file
     required: [file]
@@ -40,11 +40,21 @@ $defs:
     minItems: 1
   bounds: &bounds {description: "[low, high], or one such pair per control; null is no bound", type: array}
   cost: &cost
-    regularization: {<<: *weight, default: 0}
-    region: {description: "a weight in x, {subdomain: NAME} or {boundary: NAME}", type: [string, number, object]}
-    terminal_linear: *in_x
+    regularization:
+      description: a number of at least 0, or a list with one per control
+      type: [number, array]
+      minimum: 0
+      maximum: 1.0e+300
+      default: 0
+    region: &region {description: "a weight in x, {subdomain: NAME} or {boundary: NAME}", type: [string, number, object]}
+    terminal_linear: *by_field
     terminal_weight: *weight
-    terminal_target: *in_x
+    terminal_target: *by_field
+  constraints: &constraints
+    bounds: *bounds
+    rate_bounds: *bounds
+    state_bounds: {description: "[low, high], or {FIELD: [low, high]}; null is no bound", type: [array, object]}
+    state_region: *region
 
 type: object
 required: [name, problem, meshes]
@@ -101,7 +111,7 @@ properties:
     default: {}
     additionalProperties: false
     properties:
-      cutoff: {<<: *positive, default: 1.0e-8}
+      cutoff: *positive
       amplitude: *per_control
       bounds: *bounds
       samples: {description: a whole number from 1 to 10000, type: integer, minimum: 1, maximum: 10000}
@@ -125,18 +135,18 @@ properties:
       meshes: *meshes
       target_control: *signal
       target:
-        description: "an expression in x and t, or {file: PATH} of a stored trajectory"
+        description: "an expression in x and t, {FIELD: expression}, or {file: PATH} of a stored trajectory"
         type: [string, number, object]
-        <<: *file
-      <<: *cost
-      bounds: *bounds
+        properties: {file: *path}
+        additionalProperties: *in_x_t
+      <<: [*cost, *constraints]
       start: *signal
       methods:
         description: a list of methods, each once
         type: array
         minItems: 1
         uniqueItems: true
-        items: {description: "paper, joint, sampled or trajectories", enum: [paper, joint, sampled, trajectories]}
+        items: {description: "auto, paper, joint, sampled or trajectories", enum: [auto, paper, joint, sampled, trajectories]}
       added:
         description: "a list such as [5, 10, all]"
         type: array
@@ -145,6 +155,7 @@ properties:
           anyOf: [{type: integer, minimum: 0}, {const: all}]
       sizes: {description: a list of sizes, type: array, items: *count, minItems: 1}
       tolerances: {description: a list of relative errors, type: array, items: *positive, minItems: 1}
+      max_errors: {description: a list of errors in the state's units, type: array, items: *positive, minItems: 1}
       control_tolerance: *positive
       full_order: {description: "true or false", type: boolean, default: true}
       optimizer: {description: gauss_newton or lbfgs, enum: [gauss_newton, lbfgs], default: gauss_newton}
@@ -168,18 +179,17 @@ properties:
           type: object
           required: [from]
           additionalProperties: false
-          properties: {from: *weight, target: *in_x_t, steady_control: *per_control}
-      disturbance: {<<: *in_x_t, default: 0}
-      <<: *cost
-      bounds: *bounds
+          properties: {from: *weight, target: *by_field, steady_control: *per_control}
+      disturbance: {<<: *by_field, default: 0}
+      <<: [*cost, *constraints]
       models:
         description: a list of models, each once
         type: array
         minItems: 1
         uniqueItems: true
         items:
-          description: fem, b1, b12, joint, sampled or trajectories
-          enum: [fem, b1, b12, joint, sampled, trajectories]
+          description: fem, auto, b1, b12, joint, sampled or trajectories
+          enum: [fem, auto, b1, b12, joint, sampled, trajectories]
       size: {<<: *count, default: 25}
       basis_tolerance: {<<: *positive, default: 0.01}
 
@@ -191,7 +201,7 @@ properties:
     properties:
       mesh: *name
       modes: *shapes
-      target: *in_x_t
+      target: *by_field
       <<: *cost
       size: {<<: *count, default: 25}
       grids: {description: a list of numbers of switching intervals, type: array, items: *count, minItems: 1}

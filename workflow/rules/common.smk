@@ -1,7 +1,7 @@
 import re
 from pathlib import Path
 
-from newtonpod.config.inputs import switched_problem
+from newtonpod.config.inputs import separate_modes
 from newtonpod.config.objectives import TERMS
 from newtonpod.config.sweep import Run, basis_name, sweep, switching_runs
 from newtonpod.locations import ROOT
@@ -31,6 +31,7 @@ BASES = [
 
 EXCITATION = ["basis.amplitude", "basis.bounds"]
 SAMPLING = {
+    "auto": ["basis.samples", "basis.seed"],
     "joint": [],
     "trajectories": ["basis.samples", "basis.seed"],
     "sampled": ["basis.samples", "basis.seed", "basis.newton_steps"],
@@ -64,11 +65,12 @@ def basis_file(wildcards, model):
 
 def paper_sizes(wildcards):
     """The artefact that tells what size `added` means."""
-    if Run.parse(wildcards.run).model == "fem":
+    if not Run.parse(wildcards.run).sized_by:
         return []
     if "paper" in config["ocp"]["methods"]:
         return f"{RESULTS}/{wildcards.mesh}/b12.nc"
-    return f"{RESULTS}/{wildcards.mesh}/b1.nc" if "added" in config["ocp"] else []
+    counted_so = any(run.sized_by == "added" for run in sweep(config))
+    return f"{RESULTS}/{wildcards.mesh}/b1.nc" if counted_so else []
 
 
 def ocp_keys(wildcards):

@@ -44,13 +44,11 @@ if "mixed_integer" in config:
             "../../scripts/mode_basis.py"
 
     rule merge_modes:
-        """One POD of all modes' bases."""
+        """One POD of all modes' bases, or one basis for all modes at once."""
         input:
             mesh=f"{MESH}/mesh.nc",
             steady=f"{MESH}/modes/steady.nc",
-            bases=[
-                f"{MESH}/modes/{i + 1}.nc" for i in range(len(switched_problem(config)["controls"]))
-            ],
+            bases=[f"{MESH}/modes/{i}.nc" for i in separate_modes(config)],
         output:
             basis=f"{MESH}/modes.nc",
         params:

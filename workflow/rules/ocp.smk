@@ -55,11 +55,12 @@ if "ocp" in config:
             runs=expand(
                 f"{MESH}/ocp/{{run}}.nc",
                 mesh=config["ocp"]["meshes"],
-                run=[run.name for run in sweep(config["ocp"])],
+                run=[run.name for run in sweep(config)],
             ),
         output:
             ocp=f"{RESULTS}/tables/ocp.csv",
             control=f"{RESULTS}/tables/optimal_control.csv",
+            course=f"{RESULTS}/tables/course.csv",
             nodes=f"{RESULTS}/tables/optimal_state.csv",
             cells=f"{RESULTS}/tables/optimal_state_cells.csv",
         params:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from newtonpod.artefacts.netcdf import config_of, load, mesh_variables, stored_mesh
+from newtonpod.artefacts.states import by_field
 from newtonpod.fem.mesh import Mesh
 from newtonpod.fem.space import Space
 from newtonpod.formats.mesh_files import read_mesh
@@ -41,7 +42,7 @@ def summary(dataset: xr.Dataset, mesh: Mesh) -> dict[str, Any]:
         subdomains=list(mesh.subdomains),
     )
     if "elements" in dataset:
-        sizes = ("node", "time", "mode", "control")
+        sizes = ("node", "field", "time", "mode", "control")
         facts["sizes"] = {name: dataset.sizes[name] for name in sizes if name in dataset.sizes}
         facts["norms"] = _norms(dataset, mesh)
     if "singular_values" in dataset:
@@ -69,10 +70,10 @@ def _norms(dataset: xr.Dataset, mesh: Mesh) -> dict[str, dict[str, float]]:
     """The largest norms of each field, over its times or modes."""
     degree = 1 if dataset.sizes["cell_node"] == mesh.dimension + 1 else 2
     space, norms = Space(mesh, degree, 2 * degree + 2), {}
-    for name, field in dataset.data_vars.items():
-        if "node" in field.dims and field.size:
-            rows = field.values.reshape(-1, space.size)
-            norms[str(name)] = {
+    for name, array in dataset.data_vars.items():
+        for field, part in by_field(array).items() if "node" in array.dims and array.size else ():
+            rows = part.values.reshape(-1, space.size)
+            norms[f"{name} {field}".strip()] = {
                 "L2": float(np.sqrt(np.vecdot(rows, rows @ space.mass).max())),
                 "H1": float(np.sqrt(np.vecdot(rows, rows @ space.h1).max())),
                 "max": float(np.abs(rows).max()),

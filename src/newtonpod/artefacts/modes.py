@@ -1,9 +1,10 @@
 """PODs and bases to datasets, and back."""
 
+import numpy as np
 import xarray as xr
 
 from newtonpod.artefacts.netcdf import variable
-from newtonpod.artefacts.states import fields, y_bar_variable
+from newtonpod.artefacts.states import fields, nodal, nodal_values, y_bar_variable
 from newtonpod.bases.basis import Basis
 from newtonpod.bases.excitation import Excitation
 from newtonpod.bases.pod import Pod
@@ -15,6 +16,7 @@ PODS = {
     "b2": ("B2, the POD modes of r, β and γ", "H1"),
 }
 BASES = {
+    "auto": "the POD of the states under random controls, less ȳ",
     "paper": "B12, the two-step basis of Algorithm 2",
     "joint": "the joint basis of both Newton steps, weighted by size",
     "sampled": "the basis of simplified Newton iterates under random controls",
@@ -31,37 +33,46 @@ def pod_dataset(fom: FullModel, symbol: str, pod: Pod) -> xr.Dataset:
 
 def stored_pod(dataset: xr.Dataset) -> Pod:
     return Pod(
-        dataset["modes"].values, dataset["singular_values"].values, float(dataset.attrs["error"])
+        nodal_values(dataset["modes"]),
+        dataset["singular_values"].values,
+        float(dataset.attrs["error"]),
     )
 
 
 def basis_dataset(fom: FullModel, basis: Basis) -> xr.Dataset:
     excitation = basis.excitation
+    product = "H1" if basis.likely is None else "H1 with the domain's extent as unit of length"
     variables = {
-        **_variables(fom, basis, "H1"),
+        **_variables(fom, basis, product),
         "amplitude": variable("control", excitation.amplitude, "expected RMS deviation from ū"),
         "low": variable("control", excitation.low, "expected lower bound"),
         "high": variable("control", excitation.high, "expected upper bound"),
     }
+    if fom.blocks > 1:
+        variables["weights"] = variable("field", basis.weights, "the field's weight in the product")
+    if basis.likely is not None:
+        variables["likely"] = variable("sample mode", basis.likely, "y − ȳ under random controls")
     attributes = {"method": basis.method, "error": basis.error, "one_step": basis.one_step}
-    return fields(fom, "basis", BASES[basis.method], variables, product="H1", **attributes)
+    return fields(fom, "basis", BASES[basis.method], variables, product=product, **attributes)
 
 
 def stored_basis(dataset: xr.Dataset) -> Basis:
     return Basis(
         method=dataset.attrs["method"],
-        modes=dataset["modes"].values,
+        modes=nodal_values(dataset["modes"]),
         singular_values=dataset["singular_values"].values,
         error=float(dataset.attrs["error"]),
         excitation=Excitation(*(dataset[name].values for name in ("amplitude", "low", "high"))),
         mesh=dataset.attrs["mesh_fingerprint"],
         one_step=int(dataset.attrs["one_step"]),
+        weights=dataset["weights"].values if "weights" in dataset else np.ones(1),
+        likely=dataset["likely"].values if "likely" in dataset else None,
     )
 
 
 def _variables(fom: FullModel, source: Pod | Basis, product: str) -> dict[str, xr.Variable]:
     return {
-        "modes": variable("mode node", source.modes, f"modes, orthonormal in {product}"),
+        "modes": nodal(fom, "mode", source.modes, f"modes, orthonormal in {product}"),
         "singular_values": variable("rank", source.singular_values, "singular values σ of the POD"),
         "y_bar": y_bar_variable(fom),
     }

@@ -14,7 +14,7 @@ from newtonpod.fem.mesh import Mesh
 from newtonpod.formats.atomic import writing
 from newtonpod.version import __version__
 
-FORMAT = 1
+FORMAT = 2
 CONTENTS = {
     "mesh": (),
     "steady": ("y_bar", "initial"),
@@ -41,7 +41,9 @@ def save(dataset: xr.Dataset, path: str | Path, mesh: Mesh, config: Mapping[str,
         subdomain_names=json.dumps(list(mesh.subdomains)),
     )
     checksums = {
-        name: {"fletcher32": True} for name, v in stamped.variables.items() if v.ndim and v.size
+        name: {"fletcher32": True}
+        for name, v in stamped.variables.items()
+        if v.ndim and v.size and name != "field"
     }
     with writing(path) as partial:
         stamped.to_netcdf(partial, engine="netcdf4", encoding=checksums)

@@ -1,10 +1,11 @@
 """Cached bases and trajectories, opened as objects of the library."""
 
 from pathlib import Path
+from typing import Any
 
 from newtonpod.artefacts.modes import stored_basis, stored_pod
 from newtonpod.artefacts.netcdf import load
-from newtonpod.artefacts.states import stored_model
+from newtonpod.artefacts.states import nodal_values, stored_model
 from newtonpod.bases.excitation import Excitation
 from newtonpod.bases.paper import combine
 from newtonpod.bases.pod import Pod
@@ -15,24 +16,28 @@ from newtonpod.reduction.sizing import reduce
 
 
 def open_model(
-    path: str | Path, size: int | None = None, *, tolerance: float | None = None
+    path: str | Path,
+    size: int | None = None,
+    *,
+    tolerance: float | None = None,
+    max_error: Any = None,
 ) -> ReducedModel:
     """The reduced model on a cached basis, ready to solve; its `fom` is the full-order model.
 
-    `size` and `tolerance` are those of `reduce`. The file needs no other beside it.
+    `size`, `tolerance` and `max_error` are those of `reduce`. The file needs no other beside it.
     """
     dataset = load(path)
     if dataset.attrs["kind"] != "basis" and dataset.attrs.get("symbol") != "b1":
         raise InputError(
             f"{path} holds {dataset.attrs['title']}, which spans no model; "
-            "open b1.nc, b12.nc, joint.nc or sampled.nc"
+            "open a basis such as auto.nc, b1.nc or b12.nc"
         )
     fom = stored_model(dataset)
     if dataset.attrs["kind"] == "basis":
-        return reduce(fom, stored_basis(dataset), size, tolerance=tolerance)
+        return reduce(fom, stored_basis(dataset), size, tolerance=tolerance, max_error=max_error)
     b1 = stored_pod(dataset)
     basis = combine(fom, b1, Pod(b1.modes[:0], b1.singular_values[:0]), Excitation.of(fom.problem))
-    return reduce(fom, basis, size, tolerance=tolerance)
+    return reduce(fom, basis, size, tolerance=tolerance, max_error=max_error)
 
 
 def open_trajectory(path: str | Path) -> Trajectory:
@@ -40,4 +45,4 @@ def open_trajectory(path: str | Path) -> Trajectory:
     dataset = load(path)
     if dataset.attrs["kind"] != "trajectory":
         raise InputError(f"{path} holds {dataset.attrs['title']}, not a trajectory")
-    return Trajectory(stored_model(dataset), dataset["state"].values, dataset["u"].values)
+    return Trajectory(stored_model(dataset), nodal_values(dataset["state"]), dataset["u"].values)

@@ -37,17 +37,39 @@ def fields(
         dataset.coords[name] = variable(
             name, np.arange(1, dataset.sizes[name] + 1), f"{name}, from 1"
         )
+    if "field" in dataset.sizes:
+        dataset.coords["field"] = variable("field", list(fom.problem.fields), "the field's name")
     return dataset
 
 
+def nodal(fom: FullModel, dimensions: str, values: Array, description: str) -> xr.Variable:
+    """A variable for values (..., unknowns). Several fields get a dimension of their own."""
+    if fom.blocks == 1:
+        return variable(f"{dimensions} node", values, description)
+    by_field = values.reshape(*values.shape[:-1], fom.blocks, fom.space.size)
+    return variable(f"{dimensions} field node", by_field, description)
+
+
+def nodal_values(array: xr.DataArray) -> Array:
+    """(..., unknowns) the values of such a variable, field after field."""
+    return array.values.reshape(*array.shape[:-2], -1) if "field" in array.dims else array.values
+
+
+def by_field(array: xr.DataArray) -> dict[str, xr.DataArray]:
+    """The parts of such a variable by their field's name; that of a single field is empty."""
+    if "field" not in array.dims:
+        return {"": array}
+    return {str(name): array.sel(field=name) for name in array["field"].values}
+
+
 def y_bar_variable(fom: FullModel) -> xr.Variable:
-    return variable("node", fom.y_bar, "the linearisation point ȳ")
+    return nodal(fom, "", fom.y_bar, "the linearisation point ȳ")
 
 
 def steady_dataset(fom: FullModel) -> xr.Dataset:
     variables = {
         "y_bar": y_bar_variable(fom),
-        "initial": variable("node", fom.initial, "the initial state y0"),
+        "initial": nodal(fom, "", fom.initial, "the initial state y0"),
     }
     return fields(fom, "steady", "the linearisation point and the initial state", variables)
 
@@ -55,7 +77,7 @@ def steady_dataset(fom: FullModel) -> xr.Dataset:
 def response_dataset(fom: FullModel, symbol: str, values: Array, index: int = 0) -> xr.Dataset:
     """For values (steps, unknowns), or (controls, steps, unknowns) for w."""
     title = RESPONSES[symbol].format(index)
-    response = variable("control time node" if symbol == "w" else "time node", values, title)
+    response = nodal(fom, "control time" if symbol == "w" else "time", values, title)
     dataset = fields(fom, "response", title, {"response": response}, symbol=symbol, number=index)
     return dataset.assign_coords(time=variable("time", fom.problem.times[1:], "time, from t_1 on"))
 
@@ -65,7 +87,7 @@ def trajectory_dataset(
 ) -> xr.Dataset:
     """For states (n + 1, unknowns) under a control (n, controls); `results` become attributes."""
     variables = {
-        "state": variable("time node", states, "the state y"),
+        "state": nodal(fom, "time", states, "the state y"),
         "u": variable("interval control", control, "the control, constant on each interval"),
     }
     dataset = fields(fom, "trajectory", title, variables, **results)
@@ -79,7 +101,7 @@ def trajectory_dataset(
 
 def stored_model(dataset: xr.Dataset) -> FullModel:
     """Assembled from the artefact's own config and mesh, with its ȳ if it has one."""
-    y_bar = dataset["y_bar"].values if "y_bar" in dataset else None
+    y_bar = nodal_values(dataset["y_bar"]) if "y_bar" in dataset else None
     fom = FullModel(Problem(**config_of(dataset)["problem"]), stored_mesh(dataset), y_bar=y_bar)
     if not np.array_equal(fom.space.elements, dataset["elements"].values):
         raise InputError("the artefact numbers its nodes unlike this scikit-fem; rebuild the study")

@@ -38,3 +38,9 @@ def switched_problem(config: Mapping[str, Any]) -> dict[str, Any]:
     if modes is not None or "steady_control" not in problem:
         problem["steady_control"] = [1 / len(problem["controls"])] * len(problem["controls"])
     return problem
+
+
+def separate_modes(config: Mapping[str, Any]) -> range:
+    """The modes, from 1, that get a joint basis each; none where that basis does not apply."""
+    problem = Problem(**switched_problem(config))
+    return range(1, 1 if problem.why_not_polynomial else len(problem.controls) + 1)

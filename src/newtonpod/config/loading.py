@@ -128,17 +128,19 @@ def _complete(config: Config) -> None:
     ocp, mpc = config.get("ocp"), config.get("mpc")
     if ocp is not None:
         _exactly_one(ocp, "ocp", "target", "target_control")
-        ocp.setdefault("methods", ["paper", "joint", "sampled"] if polynomial else ["sampled"])
-        if not {"added", "sizes", "tolerances"} & set(ocp):
-            ocp["added"] = [10, 20]
+        usual = ["paper", "joint", "sampled"] if polynomial else ["sampled"]
+        ocp.setdefault("methods", [*usual, "auto"])
+        if len(problem.fields) > 1 and "added" in ocp:
+            raise InputError("ocp.added counts from the paper's basis of one field; give ocp.sizes")
     if mpc:
         usual = ["b1", "b12", "joint"] if polynomial else ["sampled"]
-        mpc.setdefault("models", ["fem", *usual])
+        mpc.setdefault("models", ["fem", *usual, "auto"])
         starts = [point["from"] for point in mpc["set_points"]]
         if starts[0] != 0 or starts != sorted(set(starts)):
             raise InputError("mpc.set_points must start `from: 0`, and their times must increase")
         for i, point in enumerate(mpc["set_points"]):
             _exactly_one(point, f"mpc.set_points[{i}]", "target", "steady_control")
+    config["basis"].setdefault("cutoff", None)
     # Adding an mpc section must not change the bases of an ocp section.
     if "bounds" in (leading := ocp or mpc or {}):
         config["basis"].setdefault("bounds", leading["bounds"])
@@ -149,7 +151,6 @@ def _complete(config: Config) -> None:
         raise InputError("approximation needs control shapes that do not depend on y; remove it")
     needs_polynomial = {
         "approximation": "approximation" in config,
-        "mixed_integer": switching,
         "ocp.methods": ocp and POLYNOMIAL_ONLY & set(ocp["methods"]),
         "mpc.models": mpc and POLYNOMIAL_ONLY & set(mpc["models"]),
     }
@@ -157,7 +158,7 @@ def _complete(config: Config) -> None:
         if needed and not polynomial:
             raise InputError(
                 f"{key} needs the paper or joint basis, but {problem.why_not_polynomial}; "
-                "use only the method 'sampled', in an ocp or mpc section"
+                "use the method 'auto' or 'sampled', in an ocp or mpc section"
             )
 
 

@@ -6,6 +6,8 @@ from typing import Any
 
 from newtonpod.control.tracking import Tracking
 from newtonpod.model.full import FullModel
+from newtonpod.problem.expressions import SPACE_TIME, Expression
+from newtonpod.problem.problem import Problem
 
 TERMS = (
     "regularization",
@@ -14,7 +16,15 @@ TERMS = (
     "terminal_linear",
     "terminal_weight",
     "terminal_target",
+    "rate_bounds",
+    "state_bounds",
+    "state_region",
 )
+
+
+def stored_target(ocp: Mapping[str, Any]) -> str | None:
+    """The path of the trajectory that the section names as its target, if it names one."""
+    return ocp["target"].get("file") if isinstance(ocp.get("target"), Mapping) else None
 
 
 def tracking_of(section: Mapping[str, Any], target: Any = None) -> Tracking:
@@ -32,3 +42,13 @@ def schedule_of(fom: FullModel, mpc: Mapping[str, Any]) -> dict[int, Tracking]:
             target = fom.steady_under(fom.problem.per_control(point["steady_control"], "set point"))
         schedule[ceil(point["from"] / fom.problem.dt - 1e-9)] = tracking_of(mpc, target)
     return schedule
+
+
+def disturbance_of(problem: Problem, mpc: Mapping[str, Any]) -> dict[str, Expression]:
+    """The source that only the plant has, by field."""
+    given, names = mpc["disturbance"], problem.expression
+    parts = given if isinstance(given, Mapping) else dict.fromkeys(names.fields, given)
+    return {
+        names.field(name, "disturbance"): names(source, SPACE_TIME, "disturbance")
+        for name, source in parts.items()
+    }

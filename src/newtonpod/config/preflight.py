@@ -7,12 +7,11 @@ from typing import Any
 from newtonpod import limits
 from newtonpod.bases.excitation import Excitation
 from newtonpod.config.inputs import signal_of, switched_problem
-from newtonpod.config.objectives import tracking_of
+from newtonpod.config.objectives import disturbance_of, stored_target, tracking_of
 from newtonpod.errors import InputError
 from newtonpod.fem.mesh import Mesh
 from newtonpod.model.full import FullModel
 from newtonpod.problem.checks import control_bounds
-from newtonpod.problem.expressions import SPACE_TIME, Expression
 from newtonpod.problem.problem import Problem
 from newtonpod.switching.mixed_integer import switching_limits
 
@@ -38,22 +37,13 @@ def preflight(
     for key, name in (("approximation", "control"), ("ocp", "target_control"), ("ocp", "start")):
         if name in config.get(key, {}):
             signal_of(problem, config[key][name], f"{key}.{name}")
-    if (
-        ocp
-        and problem.steps * len(problem.controls) > limits.HESSIAN_ORDER
-        and ocp["optimizer"] != "lbfgs"
-    ):
-        raise InputError(
-            f"steps × controls is over {limits.HESSIAN_ORDER:,}; set ocp.optimizer: lbfgs"
-        )
     for name, mesh in meshes.items():
         with about(f"on meshes.{name}"):
             fom = FullModel(problem, mesh)
         if name in ocp.get("meshes", ()):
             with about("ocp"):
-                target = ocp.get("target", 0)
-                stored = isinstance(target, Mapping)
-                tracking_of(ocp, open_target(target["file"]) if stored else target).cost(fom)
+                path = stored_target(ocp)
+                tracking_of(ocp, open_target(path) if path else ocp.get("target", 0)).check(fom)
         if name == mpc.get("mesh"):
             with about("mpc"):
                 _check_mpc(fom, mpc)
@@ -63,16 +53,14 @@ def preflight(
 
 
 def _check_mpc(fom: FullModel, mpc: Mapping[str, Any]) -> None:
-    if mpc["horizon"] * len(fom.problem.controls) > limits.HESSIAN_ORDER:
-        raise InputError(f"horizon × controls is over the limit of {limits.HESSIAN_ORDER:,}")
     if mpc["steps"] * fom.size > limits.TRAJECTORY_VALUES:
         raise InputError(f"steps × unknowns is over the limit of {limits.TRAJECTORY_VALUES:,}")
-    disturbance = Expression(mpc["disturbance"], SPACE_TIME, "disturbance")
-    for t in fom.problem.midpoints(0, mpc["steps"] if "t" in disturbance.variables else 1):
-        fom.space.cells.sample(disturbance, t=t)
+    for source in disturbance_of(fom.problem, mpc).values():
+        for t in fom.problem.midpoints(0, mpc["steps"] if "t" in source.variables else 1):
+            fom.space.cells.sample(source, t=t)
     for point in mpc["set_points"]:
         fom.problem.per_control(point.get("steady_control", 0), "a set point's steady_control")
-        tracking_of(mpc, point.get("target", 0)).cost(fom, 0, mpc["horizon"])
+        tracking_of(mpc, point.get("target", 0)).check(fom, mpc["horizon"])
 
 
 def _check_switching(fom: FullModel, section: Mapping[str, Any]) -> None:
@@ -81,4 +69,4 @@ def _check_switching(fom: FullModel, section: Mapping[str, Any]) -> None:
     switching_limits(
         fom.problem, section["intervals"], section.get("max_switches"), section.get("min_dwell")
     )
-    tracking_of(section).cost(fom)
+    tracking_of(section).check(fom)

@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-PREFERENCE = ("joint", "sampled", "trajectories", "paper")
+SIZES = {"added": "added", "sizes": "size", "tolerances": "tolerance", "max_errors": "error"}
+ADDED = [10, 20]  # for the methods other than auto, where no size is given
+PREFERENCE = ("auto", "joint", "sampled", "trajectories", "paper")
 
 
 class Run(NamedTuple):
-    """A model, how its size is given (`added`, `size` or `tolerance`), and that value."""
+    """A model, how its size is given (one of `SIZES`, or by its state's range), and that value."""
 
     model: str
     sized_by: str = ""
@@ -30,18 +32,25 @@ def basis_name(method: str) -> str:
     return "b12" if method in ("paper", "b1") else method
 
 
-def sweep(ocp: Mapping[str, Any]) -> list[Run]:
+def sweep(config: Mapping[str, Any]) -> list[Run]:
     """All runs on one mesh. A corrected run starts from the preferred method's last."""
-    added = ["0", *map(str, ocp["added"])] if "added" in ocp else []
-    points = [
-        *(("added", n) for n in sorted(set(added), key=lambda n: (n == "all", len(n), n))),
-        *(("size", str(n)) for n in sorted(set(ocp.get("sizes", [])))),
-        *(("tolerance", repr(e)) for e in sorted(set(ocp.get("tolerances", [])), reverse=True)),
-    ]
-    methods = [method for method in reversed(PREFERENCE) if method in ocp["methods"]]
+    ocp = config["ocp"]
     runs = [Run("fem")] if ocp["full_order"] else []
-    runs += [Run(basis_name(method), *point) for method in methods for point in points]
+    for method in (method for method in reversed(PREFERENCE) if method in ocp["methods"]):
+        usual = method != "auto" and len(config["problem"].get("fields", "y")) == 1
+        given = ocp if SIZES.keys() & ocp.keys() or not usual else {"added": ADDED}
+        runs += [Run(basis_name(method), *point) for point in _points(given) or [("", "")]]
     return [*runs, runs[-1]._replace(corrected=True)] if "control_tolerance" in ocp else runs
+
+
+def _points(ocp: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The sizes as they are given, the finest of each kind last."""
+    added = ["0", *map(str, ocp["added"])] if "added" in ocp else []
+    points = [("added", n) for n in sorted(set(added), key=lambda n: (n == "all", len(n), n))]
+    for key in ("sizes", "tolerances", "max_errors"):
+        values = sorted(set(ocp.get(key, [])), reverse=key != "sizes")
+        points += [(SIZES[key], repr(value)) for value in values]
+    return points
 
 
 def switching_runs(section: Mapping[str, Any]) -> list[str]:

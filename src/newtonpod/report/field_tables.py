@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from newtonpod.arrays import Array, Indices
+from newtonpod.artefacts.states import by_field
 
 TETRAHEDRON_FACES = [(0, 1, 2, 4, 5, 6), (0, 1, 3, 4, 8, 7), (1, 2, 3, 5, 9, 8), (0, 2, 3, 6, 9, 7)]
 
@@ -46,16 +47,29 @@ def field_tables(dataset: xr.Dataset, fields: Mapping[str, Array]) -> FieldTable
     )
 
 
-def leading_modes(dataset: xr.Dataset, count: int = 4) -> dict[str, Array]:
+def labelled(arrays: Mapping[str, xr.DataArray]) -> dict[str, Array]:
+    """Columns for arrays over the nodes. With several fields they are called "FIELD: label"."""
+    parts = {label: by_field(array) for label, array in arrays.items()}
+    fields = next(iter(parts.values()), {})
+    return {
+        f"{field}: {label}" if field else label: part[field].values
+        for field in fields
+        for label, part in parts.items()
+    }
+
+
+def leading_modes(dataset: xr.Dataset) -> dict[str, Array]:
     """ȳ and the first POD modes of a basis."""
-    modes = dataset["modes"].values
+    modes = dataset["modes"]
     if dataset.attrs["kind"] == "basis" and dataset.attrs["method"] != "paper":
         modes = modes[len(modes) - dataset.sizes["rank"] :]
-    named = {f"mode {i + 1}": mode for i, mode in enumerate(modes[:count])}
-    return {"y_bar": dataset["y_bar"].values, **named}
+    shown = modes[: 2 if "field" in modes.dims else 4]
+    return labelled(
+        {"y_bar": dataset["y_bar"], **{f"mode {i + 1}": m for i, m in enumerate(shown)}}
+    )
 
 
 def at_some_times(series: xr.DataArray, count: int = 4) -> dict[str, Array]:
-    """A field (time, node) at evenly spread times that end with the last."""
+    """A state over time, at evenly spread times that end with the last."""
     levels = np.unique(np.linspace(0, len(series) - 1, count + 1).round().astype(int)[1:])
-    return {f"t = {float(series['time'][k]):.3g}": series.values[k] for k in levels}
+    return labelled({f"t = {float(series['time'][k]):.3g}": series[k] for k in levels})

@@ -43,7 +43,9 @@ def report(
         choices=our_choices(config) if of_paper else {},
         figures=pictures,
         tables=[(stem, TITLES[stem], table) for stem, table in loaded.items()],
-        config=yaml.safe_dump(dict(config), allow_unicode=True, default_flow_style=None, width=100),
+        config=yaml.safe_dump(
+            dict(config), allow_unicode=True, default_flow_style=None, sort_keys=False, width=100
+        ),
     )
 
 
@@ -62,6 +64,6 @@ def _cell(value: Any, column: str) -> str:
 def _flow(value: Any) -> str:
     if isinstance(value, dict | list):
         return yaml.safe_dump(
-            value, default_flow_style=True, allow_unicode=True, width=10**6
+            value, default_flow_style=True, sort_keys=False, allow_unicode=True, width=10**6
         ).strip()
     return str(value)

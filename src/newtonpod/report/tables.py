@@ -1,5 +1,6 @@
 """The study's tables, gathered from its artefacts."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,14 +9,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from newtonpod.artefacts.netcdf import load
+from newtonpod.arrays import Array
+from newtonpod.artefacts.netcdf import config_of, load
 from newtonpod.artefacts.remedy import broken
 from newtonpod.report.csv_files import control_table, read_table, signal_table
 
 OCP_COLUMNS = [
     *("mesh", "model", "added", "size", "objective", "objective_error", "suboptimality"),
     *("iterations", "seconds", "control_error", "control_error_estimate", "hyper_reduction"),
+    *("nodal_error", "relative_nodal_error", "state_excess", "best"),
 ]
+POOR = 0.01  # a nodal error of this share of the state's range gets a warning
 SWITCHING_COLUMNS = [
     *("model", "method", "intervals", "size", "objective", "model_objective", "bound", "gap"),
     *("eta", "switches", "nodes", "status", "seconds"),
@@ -48,12 +52,12 @@ def stacked(paths: Iterable[str]) -> pd.DataFrame:
     return pd.concat(parts, names=["mesh"]).reset_index(level="mesh")
 
 
-def ocp_table(runs: Sequence[tuple[str, xr.Dataset]]) -> pd.DataFrame:
+def ocp_table(runs: Sequence[tuple[str, xr.Dataset]], best: int) -> pd.DataFrame:
     """One row per run. Errors are relative to the mesh's full-order optimum, if there is one."""
     references = {mesh: run for mesh, run in runs if run.attrs["model"] == "fem"}
-    rows = []
-    for mesh, run in runs:
-        row: dict[str, Any] = {"mesh": mesh, **run.attrs}
+    rows, keys = [], [(mesh, run.attrs["model"], run.attrs["size"]) for mesh, run in runs]
+    for (mesh, run), key in zip(runs, keys, strict=True):
+        row: dict[str, Any] = {"mesh": mesh, **run.attrs, "best": int(key == keys[best])}
         if (reference := references.get(mesh)) is not None:
             optimum, dt = reference.attrs["objective"], float(run["time"][1])
             scale = abs(optimum) or 1.0  # an optimum of zero has absolute errors
@@ -64,20 +68,65 @@ def ocp_table(runs: Sequence[tuple[str, xr.Dataset]]) -> pd.DataFrame:
             )
         rows.append(row)
     table = pd.DataFrame(rows).reindex(columns=OCP_COLUMNS).astype({"added": "Int64"})
-    order = ["fem", "b1", "b12", "joint", "sampled", "trajectories", "corrected"]
+    order = ["fem", "b1", "b12", "joint", "sampled", "trajectories", "auto", "corrected"]
     ranks = {"mesh": list(dict.fromkeys(table["mesh"])).index, "model": order.index, "size": int}
     table = table.sort_values(list(ranks), key=lambda column: column.map(ranks[column.name]))
     return table.drop_duplicates(["mesh", "model", "size"])
 
 
 def best_run(runs: Sequence[tuple[str, xr.Dataset]]) -> int:
-    """The position of the last mesh's corrected run, or else of its best reduced one."""
-    candidates = [
-        (run.attrs["model"] != "corrected", run.attrs["full_objective"], position)
+    """The position of the last mesh's corrected run, or else of its best reduced one.
+
+    That has the least full-order objective, among those that keep the state bounds about as well
+    as any. It warns if that run is poor.
+    """
+    candidates = {
+        position: run.attrs
         for position, (mesh, run) in enumerate(runs)
         if mesh == runs[-1][0] and run.attrs["model"] != "fem"
-    ]
-    return min(candidates)[-1]
+    }
+    allowed = min(max(run["state_excess"], run["nodal_error"]) for run in candidates.values())
+    *_, position = min(
+        (
+            run["model"] != "corrected",
+            run["state_excess"] > allowed,
+            run["full_objective"],
+            position,
+        )
+        for position, run in candidates.items()
+    )
+    if (best := candidates[position])["relative_nodal_error"] > POOR:
+        warnings.warn(
+            f"the best reduced model, {best['model']} with {best['size']} vectors, is off by "
+            f"{best['relative_nodal_error']:.1%} of the state's range under its optimal control "
+            f"(nodal_error {best['nodal_error']:.3g}). Use methods: [auto] with more vectors, "
+            "set basis.amplitude to the size of that control, or set ocp.control_tolerance",
+            stacklevel=2,
+        )
+    return position
+
+
+def course_table(run: xr.Dataset) -> pd.DataFrame:
+    """What a run's constraints are about: each field's extremes, and the rates that are bounded."""
+    t, parts = run["time"].values, []
+
+    def add(quantity: str, series: str, times: Array, values: Array, bounds: Array) -> None:
+        columns = {"t": times, "value": values, "low": bounds[0], "high": bounds[1]}
+        parts.append(pd.DataFrame({"quantity": quantity, "series": series, **columns}))
+
+    for i, name in enumerate(config_of(run)["problem"].get("fields", ["y"])):
+        for side, series in ((1, "largest"), (0, "least")):
+            add(
+                name,
+                series,
+                t,
+                run["extremes"].values[side, :, i],
+                run["state_bounds"].values[:, i],
+            )
+    if np.isfinite(bounds := run["rate_bounds"].values).any():
+        for i, rates in enumerate(np.diff(run["u"].values, axis=0).T / t[1]):
+            add("du/dt", f"u{i + 1}", t[1:-1], rates, bounds[:, i])
+    return pd.concat(parts)
 
 
 def singular_value_table(bases: Sequence[tuple[str, xr.Dataset]]) -> pd.DataFrame:

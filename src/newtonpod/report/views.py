@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from newtonpod.arrays import Array
+from newtonpod.artefacts.states import by_field
 from newtonpod.fem.mesh import Mesh
 from newtonpod.fem.space import Space
 from newtonpod.report.field_tables import at_some_times, field_tables, geometry_of, leading_modes
@@ -47,13 +48,13 @@ def export(dataset: xr.Dataset, mesh: Mesh, output: Path) -> list[Path]:
 
 def _fields(dataset: xr.Dataset) -> dict[str, Array]:
     fields = {}
-    for key, field in dataset.data_vars.items():
-        name = dataset.attrs["symbol"] if key == "response" else str(key).removesuffix("s")
-        if "node" in field.dims and field.dims[0] in ("mode", "control"):
-            digits = len(str(len(field)))
-            fields.update(
-                {f"{name}_{i + 1:0{digits}}": part for i, part in enumerate(field.values)}
-            )
-        elif "node" in field.dims:
-            fields[name] = field.values
+    for key, array in dataset.data_vars.items():
+        symbol = dataset.attrs["symbol"] if key == "response" else str(key).removesuffix("s")
+        for field, values in by_field(array).items() if "node" in array.dims else ():
+            name = f"{symbol}_{field}" if field else symbol
+            if values.dims[0] in ("mode", "control"):
+                digits = len(str(len(values)))
+                fields.update({f"{name}_{i + 1:0{digits}}": v for i, v in enumerate(values.values)})
+            else:
+                fields[name] = values.values
     return fields

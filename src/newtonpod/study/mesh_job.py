@@ -10,7 +10,7 @@ import xarray as xr
 from newtonpod.arrays import Array
 from newtonpod.artefacts import netcdf
 from newtonpod.artefacts.remedy import broken
-from newtonpod.artefacts.states import stored_model
+from newtonpod.artefacts.states import nodal_values, stored_model
 from newtonpod.config.sweep import basis_name
 from newtonpod.fem.mesh import Mesh
 from newtonpod.formats.atomic import writing
@@ -44,7 +44,7 @@ class MeshJob(Job):
 
     def response(self, path: str) -> Array:
         """v, w, r, β^i or γ^j."""
-        return self.read(path, "response")["response"].values
+        return nodal_values(self.read(path, "response")["response"])
 
     def save(self, path: str, dataset: xr.Dataset, mesh: Mesh | None = None) -> None:
         """Writes an artefact, with the CPU time that went into it."""

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from newtonpod.arrays import Array
+from newtonpod.artefacts.netcdf import variable
 from newtonpod.artefacts.states import trajectory_dataset
 from newtonpod.bases.basis import Basis, anchor
 from newtonpod.config.inputs import signal_of
@@ -19,7 +21,8 @@ from newtonpod.control.tracking import Tracking
 from newtonpod.errors import ConvergenceError
 from newtonpod.model.full import FullModel
 from newtonpod.model.interface import Model
-from newtonpod.reduction.sizing import reduce
+from newtonpod.problem.checks import control_bounds
+from newtonpod.reduction.sizing import reduce, reduce_by_range
 
 FINAL_PRECISION = 1e-17
 
@@ -40,6 +43,10 @@ def paper_sizes(fom: FullModel, dataset: xr.Dataset) -> PaperSizes:
 
 def model_of(fom: FullModel, basis: Basis, run: Run, sizes: PaperSizes | None) -> Model:
     """The reduced model of a run."""
+    if not run.sized_by:
+        return reduce_by_range(fom, basis)
+    if run.sized_by == "error":
+        return reduce(fom, basis, max_error=float(run.value))
     if run.sized_by == "tolerance":
         return reduce(fom, basis, tolerance=float(run.value))
     if run.sized_by == "size" or sizes is None:
@@ -62,7 +69,7 @@ def optimum_dataset(
     best = solve_ocp(model, tracking, start=start, tolerance=tolerance, **options)
     seconds, iterations = process_time() - started, best.iterations
 
-    full_objective, estimate = best.objective, best.error_estimate
+    judged, estimate = best, best.error_estimate
     if not run.corrected:
         # The controls of large bases differ by less than the optimiser's usual precision. It has
         # converged to that one, which stands if round-off puts the final one out of reach.
@@ -72,17 +79,22 @@ def optimum_dataset(
                 model, tracking, start=best, precision=FINAL_PRECISION, max_iterations=20
             )
             precision = FINAL_PRECISION
-        full_objective = best.objective
+        judged = best
         if model is not fom:
             judged = solve_ocp(model, tracking, start=best, tolerance=inf, precision=precision)
             # An unstable plant is judged under feedback, which moves the control.
             moved = problem.dt**0.5 * np.linalg.norm(judged.control - best.control)
-            full_objective, estimate = judged.objective, judged.error_estimate + moved
+            estimate = judged.error_estimate + moved
 
     added = nan if sizes is None or model.size < sizes.one_step else model.size - sizes.one_step
     name = "b1" if run.model == "b12" and not added > 0 else run.model
     name = "corrected" if run.corrected else name
-    return trajectory_dataset(
+    truth = judged.state.states
+    errors, ranges = (
+        values.reshape(fom.blocks, -1).max(axis=1)
+        for values in (np.abs(best.state.states - truth).max(axis=0), _ranges(truth))
+    )
+    dataset = trajectory_dataset(
         fom,
         f"the optimal control and state of the model {name} of size {model.size}",
         best.state.states,
@@ -91,9 +103,35 @@ def optimum_dataset(
         added=added,
         size=model.size,
         objective=best.objective,
-        full_objective=full_objective,
+        full_objective=judged.objective,
         iterations=iterations,
         seconds=seconds,
         control_error_estimate=nan if estimate is None else estimate,
         hyper_reduction=getattr(model, "hyper_reduction", "none"),
+        nodal_error=errors.max(),
+        relative_nodal_error=(errors / np.where(ranges > 0, ranges, 1)).max(),
+        state_excess=tracking.excess(fom, truth),
     )
+    return dataset.assign(_course(fom, tracking, truth))
+
+
+def _ranges(states: Array) -> Array:
+    """(unknowns,) how far each value moves; for one at rest, well above its round-off."""
+    return np.maximum(np.ptp(states, axis=0), 1e-6 * np.abs(states[0]))
+
+
+def _course(fom: FullModel, tracking: Tracking, states: Array) -> dict[str, xr.Variable]:
+    """The full-order states' extremes where the bounds hold, and those bounds."""
+    names = list(fom.problem.fields)
+    bounds = np.outer([-inf, inf], np.ones(len(names)))
+    parts = [states[:, fom.part(name)] for name in names]
+    for side in tracking.sides(fom):
+        i = names.index(side.field)
+        bounds[int(side.sign > 0), i], parts[i] = side.bound, states[:, side.unknowns]
+    extremes = np.transpose([[part.min(axis=1), part.max(axis=1)] for part in parts], (1, 2, 0))
+    rates = control_bounds(tracking.rate_bounds, len(fom.problem.controls))
+    return {
+        "extremes": variable("side time part", extremes, "least and largest value of each field"),
+        "state_bounds": variable("side part", bounds, "the bounds on each field"),
+        "rate_bounds": variable("side control", np.array(rates), "the bounds on du/dt"),
+    }

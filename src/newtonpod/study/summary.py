@@ -26,11 +26,8 @@ def _approximation(rows: list[Row]) -> str:
 
 
 def _ocp(rows: list[Row]) -> str:
-    """The run whose control is in optimal_control.csv, or the largest if none can be ranked."""
-    best = min(
-        (row for row in rows if row["model"] != "fem"),
-        key=lambda r: (r["model"] != "corrected", _number(r, "suboptimality"), -int(r["size"])),
-    )
+    """The run whose control is in optimal_control.csv."""
+    best = next(row for row in rows if _number(row, "best"))
     shown = [best, *(row for row in rows if row["model"] == "fem")]
     return "objective " + ", ".join(
         f"{_number(row, 'objective'):.6g} with {_model(row)} in {_number(row, 'seconds'):.2g} s"

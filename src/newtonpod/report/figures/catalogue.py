@@ -35,6 +35,12 @@ FIGURES = {
         ("ocp",),
         "The optimal control of the best reduced model, and its state.",
     ),
+    "course": Entry(
+        ("course",),
+        ("ocp",),
+        "The full-order state under that control: its largest and least value, within the region "
+        "of the state bounds if there are any. With rate bounds, the controls' rates too.",
+    ),
     "singular_values": Entry(("singular_values",), (), "The singular values that each POD keeps."),
     "modes": Entry(
         ("modes", "modes_cells"),

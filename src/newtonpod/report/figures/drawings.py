@@ -11,6 +11,7 @@ DRAWINGS: dict[str, Callable[..., Figure]] = {
     "time": sweeps.time,
     "controls": signals.controls,
     "optimal_control": signals.optimal_control,
+    "course": signals.course,
     "singular_values": sweeps.singular_values,
     "modes": fields.modes,
     "mpc": signals.mpc,

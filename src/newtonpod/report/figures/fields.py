@@ -59,7 +59,7 @@ def draw(
 ) -> ScalarMappable | None:
     """The field `name`, or the mesh for None. Its colours span the values of `scale`."""
     points, elements = nodes.filter(regex=r"^x\d$").to_numpy(), cells.to_numpy()
-    axes.set_title({None: "mesh", "y_bar": r"$\bar y$"}.get(name, name))
+    axes.set_title("mesh" if name is None else name.replace("y_bar", r"$\bar y$"))
     values = None if name is None else nodes[name].to_numpy()
     if points.shape[1] == 1:
         _on_line(axes, points[:, 0], elements, values)

@@ -24,24 +24,53 @@ def controls(table: pd.DataFrame) -> Figure:
 
 
 def optimal_control(control: pd.DataFrame, nodes: pd.DataFrame, cells: pd.DataFrame) -> Figure:
-    """The control above the state at a few times, all on one scale."""
-    names = fields.field_names(nodes)
-    height = 2.0 if "x2" not in nodes else fields.panel_height(nodes, len(names))
-    figure = Figure(figsize=(WIDTH, 2.1 + height))
-    above, below = figure.subfigures(2, 1, squeeze=False, height_ratios=[2.1, height])[:, 0]
+    """The control above each field at a few times, all of which share one scale."""
+    groups: dict[str, list[str]] = {}
+    for name in fields.field_names(nodes):
+        groups.setdefault(name.rpartition(": ")[0], []).append(name)
+    heights = [
+        2.0 if "x2" not in nodes else fields.panel_height(nodes, len(g)) for g in groups.values()
+    ]
+    figure = Figure(figsize=(WIDTH, 2.1 + sum(heights)))
+    above, *rows = figure.subfigures(
+        1 + len(groups), 1, squeeze=False, height_ratios=[2.1, *heights]
+    )[:, 0]
     draw_controls(above.subplots(), control)
-    if "x2" not in nodes:
-        axes, ordered = below.subplots(), nodes.sort_values("x1")
-        for name in names:
-            axes.plot(ordered["x1"], ordered[name], label=name)
-        axes.set(xlabel="$x_1$", ylabel="$y$")
-        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
-        return figure
-    panels = [fields.add_panel(below, nodes, 1, len(names), i + 1) for i in range(len(names))]
-    for axes, name in zip(panels, names, strict=True):
-        colours = fields.draw(axes, nodes, cells, name, nodes[names].to_numpy())
-    assert colours is not None
-    fields.colour_bar(below, colours, panels)
+    for below, (field, names) in zip(rows, groups.items(), strict=True):
+        if "x2" not in nodes:
+            axes, ordered = below.subplots(), nodes.sort_values("x1")
+            for name in names:
+                axes.plot(ordered["x1"], ordered[name], label=name.rpartition(": ")[2])
+            axes.set(xlabel="$x_1$", ylabel=field or "$y$")
+            axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+            continue
+        panels = [fields.add_panel(below, nodes, 1, len(names), i + 1) for i in range(len(names))]
+        for axes, name in zip(panels, names, strict=True):
+            colours = fields.draw(axes, nodes, cells, name, nodes[names].to_numpy())
+        assert colours is not None
+        fields.colour_bar(below, colours, panels)
+    return figure
+
+
+def course(table: pd.DataFrame) -> Figure:
+    """Each field's range over time, and the controls' rates, between their bounds."""
+    groups = table.groupby("quantity", sort=False)
+    figure = Figure(figsize=(WIDTH, 0.5 + 1.6 * len(groups)))
+    panels = figure.subplots(len(groups), 1, sharex=True, squeeze=False)[:, 0]
+    for axes, (quantity, rows) in zip(panels, groups, strict=True):
+        for i, (series, line) in enumerate(rows.groupby("series", sort=False)):
+            axes.plot(line["t"], line["value"], color=COLOURS[i % len(COLOURS)], label=series)
+        for bound in np.unique(rows[["low", "high"]].to_numpy(float)):
+            if np.isfinite(bound):
+                axes.axhline(bound, color="k", linewidth=0.7, linestyle="--", label="bound")
+        handles, labels = axes.get_legend_handles_labels()
+        entries = dict(zip(labels, handles, strict=True))
+        if len(entries) <= LEGEND_LIMIT + 1:
+            axes.legend(entries.values(), entries, loc="center left", bbox_to_anchor=(1, 0.5))
+        axes.set_ylabel(str(quantity))
+        axes.margins(x=0)
+        axes.grid()
+    panels[-1].set_xlabel("$t$")
     return figure
 
 
