@@ -8,7 +8,7 @@ default-resources:
 
 executor: slurm
 jobs: 100  # in the queue at once
-cores: 1  # of each job; a bundle runs its members in turn
+cores: 1  # the most that a job may ask for
 local-cores: 2  # on the login node, for meshes, tables and figures
 retries: 2  # each with twice the memory and run time
 keep-going: true

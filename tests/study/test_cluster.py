@@ -6,14 +6,23 @@ from typing import NamedTuple
 
 import psutil
 import pytest
+import yaml
 from slurm_cluster import ClusterError, throwaway_cluster
 from studies import Folder, assert_same_tables, copy_project, wait_for
 
+from newtonpod.formats.yaml_files import read_yaml
 from newtonpod.study.resources import WEIGHTS, Size, memory_mb, runtime_minutes
 
 CONFIG = "config/quick.yaml"
 RESULTS = "results/quick"
 LOCAL_RULES = ("rule_mesh", "rule_figure", "rule_page", "table")
+# `python -c IMPATIENTLY MODULE …` asks for the jobs' states each second, not ever more rarely.
+IMPATIENTLY = """\
+import runpy, sys
+from snakemake_executor_plugin_slurm import Executor
+Executor.next_seconds_between_status_checks = property(lambda _: 1, lambda *_: None)
+runpy.run_module(sys.argv.pop(1), run_name="__main__", alter_sys=True)
+"""
 
 
 class SlurmJob(NamedTuple):
@@ -49,6 +58,11 @@ def listening(cluster):
 
 def project_in(path, environment):
     copy_project(path)
+    # Every rule still runs, but fewer points of the sweeps: each job starts Snakemake twice.
+    config = read_yaml(path / CONFIG)
+    config["ocp"].update(methods=["paper", "joint"], added=[])
+    config["mixed_integer"].update(grids=[6])
+    (path / CONFIG).write_text(yaml.safe_dump(config))
     return Folder(path, {**environment, "PYTHONPATH": str(path / "src")})
 
 
@@ -60,14 +74,14 @@ def test_the_quick_study_on_slurm_survives_a_cancelled_job_and_equals_a_local_ru
         remote = project_in(tmp_path / "étude à part", cluster.environment)
         profile = "profiles/slurm/config.yaml"
         remote.edit(profile, "# slurm_partition: short", "slurm_partition: chosen")
-        run = (remote.python, "-m", "newtonpod", "run", CONFIG)
+        run = (remote.python, "-c", IMPATIENTLY, "newtonpod", "run", CONFIG)
         options = ("--profile", "profiles/slurm", "--slurm-init-seconds-before-status-checks", "1")
 
         def running_bundle():
             running = (job for job in jobs_of(cluster) if job.state == "RUNNING")
             return next((job for job in running if "beta" in job.comment), None)
 
-        plain = (remote.python, "-m", "snakemake", f"{RESULTS}/small/b2.nc", "--configfile", CONFIG)
+        plain = (*run[:3], "snakemake", f"{RESULTS}/small/b2.nc", "--configfile", CONFIG)
         with (
             remote.started(*plain, *options, "--cores", "16") as driver,
             local.started(*run, "-c1") as reference,
