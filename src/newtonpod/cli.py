@@ -42,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         elif options.command == "inspect":
             inspect(options.file, options.json, options.plot)
         else:
-            export(options.file, options.output)
+            export(options.file, options.output, options.size, options.sensor)
     except (NewtonpodError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 1
@@ -126,13 +126,22 @@ def inspect(path: Path, as_json: bool, picture: str | None) -> None:
         print(f"wrote {output}", file=sys.stderr)
 
 
-def export(path: Path, output: Path) -> None:
+def export(path: Path, output: Path, size: int | None, sensors: list[str]) -> None:
     from newtonpod.artefacts import inspection
+    from newtonpod.artefacts.opening import open_model
+    from newtonpod.formats import model_files
     from newtonpod.report import views
 
     if output.exists() and path.exists() and output.samefile(path):
         raise InputError(f"{output} is the file to be exported; choose another name")
-    print(f"wrote {views.export(*inspection.open_file(path), output)[0]}")
+    if output.suffix.lower() in model_files.WRITERS:
+        points = model_files.parse_sensors(sensors)
+        model_files.write_model(output, rom := open_model(path, size), points)
+        print(f"wrote {output}, a model of size {rom.size}")
+    elif size is not None or sensors:
+        raise InputError("--size and --sensor are for a model, whose file ends in .mat or .c")
+    else:
+        print(f"wrote {views.export(*inspection.open_file(path), output)[0]}")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -158,7 +167,22 @@ def _parser() -> argparse.ArgumentParser:
     looking.add_argument(
         "--plot", nargs="?", const="", metavar="PICTURE", help="draw it, by default as ./<name>.png"
     )
-    exporting = commands.add_parser("export", help="write the fields of an artefact for ParaView")
+    exporting = commands.add_parser(
+        "export", help="write an artefact's fields for ParaView, or the model on a basis"
+    )
     exporting.add_argument("file", type=Path, metavar="FILE")
-    exporting.add_argument("output", type=Path, metavar="OUTPUT", help=".vtu, .vtk, .pvd or .xdmf")
+    exporting.add_argument(
+        "output",
+        type=Path,
+        metavar="OUTPUT",
+        help=".vtu, .vtk, .pvd or .xdmf; .mat or .c for a model",
+    )
+    exporting.add_argument("--size", type=int, metavar="N", help="the model's; by default all")
+    exporting.add_argument(
+        "--sensor",
+        action="append",
+        default=[],
+        metavar="[FIELD:]X1,X2",
+        help="a point whose value is an output of the model; by default all nodes are",
+    )
     return parser
