@@ -3,15 +3,11 @@
 python -m benchmarks.job_requests "{shape: box, cells: 20}" [OPTIONS of `newtonpod run`]
 """
 
-import json
 import re
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
-
-from newtonpod.locations import ROOT
-from newtonpod.study.resources import Size, memory_mb, runtime_minutes
 
 STUDY = """\
 name: requests
@@ -33,15 +29,8 @@ ocp:
   sizes: [20]
 """
 USED = re.compile(r"in ([\d.]+) s of CPU time, using (\d+) MB")
+ASKED = re.compile(r"asks a cluster for (\d+) MB and (\d+) min")
 SNAKEMAKE_MB = 500  # what the processes beside a job's own take on a node
-
-
-def weights() -> dict[str, str]:
-    """Of the rules that go to a cluster."""
-    text = "".join(path.read_text() for path in (ROOT / "workflow/rules").glob("*.smk"))
-    rules = re.split(r"^\s*(?:rule|checkpoint) (?=\w+:)", text, flags=re.MULTILINE)
-    found = (re.match(r'(\w+):.*?study\.resources\("(\w+)"', rule, re.DOTALL) for rule in rules)
-    return {match[1]: match[2] for match in found if match}
 
 
 def main(mesh: str, *options: str) -> int:
@@ -49,18 +38,17 @@ def main(mesh: str, *options: str) -> int:
         Path(folder, "study.yaml").write_text(STUDY.replace("MESH", mesh))
         command = [sys.executable, "-m", "newtonpod", "run", "study.yaml", "-c1", *options]
         subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
-        results = Path(folder, "results/requests")
-        size = Size(**json.loads((results / "study.json").read_text())["sizes"]["mesh"])
-        logs = [path.read_text() for path in sorted(results.glob("logs/mesh/**/*.log"))]
-    print(size, f"{'job':<32}{'MB':>8}{'asked':>8}{'seconds':>9}{'asked':>8}", sep="\n")
-    short, weight_of = False, weights()
+        logs = [path.read_text() for path in sorted(Path(folder).glob("results/*/logs/**/*.log"))]
+    print(f"{'job':<32}{'MB':>8}{'asked':>8}{'seconds':>9}{'asked':>8}")
+    short = False
     for log in logs:
-        name, used = log.partition(" with ")[0].replace(" mesh", ""), USED.findall(log)[-1]
-        if weight := weight_of.get(name.split()[0]):
-            seconds, megabytes = float(used[0]), int(used[1]) + SNAKEMAKE_MB
-            asked = memory_mb(size, weight, 1), 60 * runtime_minutes(size, weight, 1)
-            print(f"{name:<32}{megabytes:>8}{asked[0]:>8}{seconds:>9.1f}{asked[1]:>8}")
-            short |= megabytes > asked[0] or seconds > asked[1]
+        if asked := ASKED.search(log):  # the others run on the login node
+            (used,) = USED.findall(log)
+            megabytes, seconds = int(used[1]) + SNAKEMAKE_MB, float(used[0])
+            limits = int(asked[1]), 60 * int(asked[2])
+            name = log.partition(" with ")[0].replace(" mesh", "")
+            print(f"{name:<32}{megabytes:>8}{limits[0]:>8}{seconds:>9.1f}{limits[1]:>8}")
+            short |= megabytes > limits[0] or seconds > limits[1]
     return short
 
 

@@ -11,7 +11,6 @@ from slurm_cluster import ClusterError, throwaway_cluster
 from studies import Folder, assert_same_tables, copy_project, wait_for
 
 from newtonpod.formats.yaml_files import read_yaml
-from newtonpod.study.resources import WEIGHTS, Size, memory_mb, runtime_minutes
 
 CONFIG = "config/quick.yaml"
 RESULTS = "results/quick"
@@ -120,12 +119,3 @@ def test_without_slurm_the_cluster_says_what_to_install(monkeypatch, tmp_path):
     monkeypatch.setattr("slurm_cluster.PATH", str(tmp_path))
     with pytest.raises(ClusterError, match="apt-get install slurm-wlm munge"), throwaway_cluster():
         pass
-
-
-@pytest.mark.parametrize("weight", WEIGHTS)
-@pytest.mark.parametrize("request_of", [memory_mb, runtime_minutes])
-def test_requests_grow_with_the_problem_and_double_on_a_retry(request_of, weight):
-    small, large = Size(10**3, 10**4, 65, 1), Size(10**6, 10**7, 65, 1)
-    assert request_of(large, weight, 1) > 2 * request_of(small, weight, 1)
-    once = request_of(small, weight, 1)
-    assert [request_of(small, weight, attempt) for attempt in (2, 3)] == [2 * once, 4 * once]

@@ -25,7 +25,7 @@ if "approximation" in config:
             f"{TIMES}/{{mesh}}/approximation.tsv"
         threads: 1
         resources:
-            **study.resources("basis"),
+            **study.resources("basis", basis="b12"),
         conda:
             ENVIRONMENT
         script:

@@ -16,7 +16,7 @@ if "mpc" in config:
             f"{TIMES}/{{mesh}}/mpc/{{model}}.tsv"
         threads: 1
         resources:
-            **study.resources("basis"),
+            **study.resources("loop"),
         conda:
             ENVIRONMENT
         script:

@@ -62,6 +62,8 @@ class Job:
             name = " ".join([snakemake.rule, *map(str, snakemake.wildcards)])
             Path(snakemake.log[0]).unlink(missing_ok=True)
             job.log(f"{name} with {parameters.config}")
+            if (asked := snakemake.resources).get("mem_mb") and asked.get("runtime"):
+                job.log(f"asks a cluster for {asked.mem_mb} MB and {asked.runtime} min")
             failure = ""
             try:
                 made_from = terms(parameters.config, parameters.code, snakemake.input, outputs)

@@ -14,10 +14,8 @@ from newtonpod.config.preflight import about, preflight
 from newtonpod.config.sweep import basis_name
 from newtonpod.errors import InputError
 from newtonpod.fem.mesh import Mesh
-from newtonpod.fem.quadrature import simplex_rule
 from newtonpod.formats.atomic import writing
 from newtonpod.locations import CONFIG_VARIABLE, ROOT, default_config
-from newtonpod.model.assembly import function_space
 from newtonpod.problem.problem import Problem
 from newtonpod.study.fingerprints import code_fingerprint
 from newtonpod.study.resources import Size, memory_mb, runtime_minutes
@@ -128,16 +126,21 @@ class Study:
         fingerprint = cache(lambda: code_fingerprint(ROOT / "scripts" / f"{script}.py"))
         return lambda wildcards: fingerprint()
 
-    def resources(self, weight: str) -> dict[str, Callable[..., int]]:
-        """A rule's `mem_mb` and `runtime`, for a weight of `resources.WEIGHTS`."""
-        return {
-            "mem_mb": lambda wildcards, attempt: memory_mb(
-                self._size(wildcards.mesh), weight, attempt
-            ),
-            "runtime": lambda wildcards, attempt: runtime_minutes(
-                self._size(wildcards.mesh), weight, attempt
-            ),
-        }
+    def resources(self, weight: str, basis: str | None = None) -> dict[str, Callable[..., int]]:
+        """A rule's `mem_mb` and `runtime`, for a weight of `resources.WEIGHTS`.
+
+        `basis` names an input whose vectors the job holds at all quadrature points.
+        """
+
+        def request(formula: Callable[..., int]) -> Callable[..., int]:
+            def evaluate(wildcards: Any, input: Any, attempt: int) -> int:
+                size, file = self._size(wildcards.mesh), input.get(basis)
+                stored = Path(file).stat().st_size if file and Path(file).exists() else 0
+                return formula(size, weight, attempt, vectors=stored // (8 * size.unknowns))
+
+            return evaluate
+
+        return {"mem_mb": request(memory_mb), "runtime": request(runtime_minutes)}
 
     def bundle(self, rule: str) -> Callable[[Any], str]:
         """A rule's `group`: consecutive impulse jobs of one mesh, which a cluster gets as one job.
@@ -168,13 +171,11 @@ class Study:
             return mesh_of(self.config["meshes"][name])
 
     def _measure(self, name: str) -> Size:
-        config, mesh = self.config, self.mesh(name)
-        problem = Problem(**config["problem"])
-        space = function_space(problem, mesh)
-        points = len(mesh.cells) * len(simplex_rule(mesh.dimension, space.order)[1])
-        steps = max(problem.steps, config.get("mpc", {}).get("steps", 0))
-        controls = max(len(problem.controls), len(config.get("mixed_integer", {}).get("modes", [])))
-        return Size(space.size * len(problem.fields), points, steps, controls)
+        config = self.config
+        steps = config.get("mpc", {}).get("steps", 0)
+        modes = len(config.get("mixed_integer", {}).get("modes", []))
+        size = Size.of(Problem(**config["problem"]), self.mesh(name))
+        return size._replace(steps=max(size.steps, steps), controls=max(size.controls, modes))
 
 
 def _open_target(path: str) -> Any:
