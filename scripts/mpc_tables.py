@@ -1,5 +1,6 @@
 from newtonpod.report.csv_files import write_table
-from newtonpod.report.tables import closed_loop_table, mpc_table, on_their_meshes
+from newtonpod.report.mpc_tables import closed_loop_table, mpc_table
+from newtonpod.report.tables import on_their_meshes
 from newtonpod.study.job import Job
 
 with Job.running() as job:

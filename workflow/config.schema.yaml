@@ -181,6 +181,16 @@ properties:
           additionalProperties: false
           properties: {from: *weight, target: *by_field, steady_control: *per_control}
       disturbance: {<<: *by_field, default: 0}
+      plant_constants:
+        description: "{NAME: number or expression} for some of problem.constants"
+        type: object
+      sensors:
+        description: "a list of points such as [0.1, 0.2], or {FIELD: points}"
+        type: [array, object]
+      noise:
+        description: "a standard deviation, a list with one per sensor, or {FIELD: either}"
+        type: [number, array, object]
+      seed: {description: a whole number of at least 0, type: integer, minimum: 0}
       <<: [*cost, *constraints]
       models:
         description: a list of models, each once

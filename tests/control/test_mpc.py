@@ -70,7 +70,7 @@ def test_a_state_outside_the_basis_is_reported(rom):
     rest, M = state - rom.lift(rom.project(state)), rom.fom.mass
     assert decision.outside_basis and decision.converged
     assert decision.projection_error == pytest.approx(
-        np.sqrt((rest @ M @ rest) / (state @ M @ state))
+        np.sqrt((rest @ M @ rest) / max(bump @ M @ bump, rom.reach[0] ** 2))
     )
 
 

@@ -81,7 +81,8 @@ def ocp_keys(wildcards):
 
 
 def mpc_keys(wildcards):
-    names = [*TERMS, "steps", "horizon", "set_points", "disturbance", "basis_tolerance"]
+    names = [*TERMS, "steps", "horizon", "set_points", "disturbance", "basis_tolerance", "plant_constants"]
+    names += [] if wildcards.model == "fem" else ["sensors", "noise", "seed"]
     return [f"mpc.{name}" for name in names + ([] if wildcards.model in ("fem", "b1") else ["size"])]
 
 

@@ -26,7 +26,7 @@ NAMES = (
     "boundary",
     "field",
 )  # keys whose values are text
-ORDERED = ("meshes", "fields", "constants")
+ORDERED = ("meshes", "fields", "constants", "sensors")
 RESERVED = ("tables", "figures", "logs", "benchmarks", "report.html", "study.json")
 POLYNOMIAL_ONLY = {"paper", "joint", "b1", "b12"}
 

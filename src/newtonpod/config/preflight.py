@@ -8,6 +8,7 @@ from newtonpod import limits
 from newtonpod.bases.excitation import Excitation
 from newtonpod.config.inputs import signal_of, switched_problem
 from newtonpod.config.objectives import disturbance_of, stored_target, tracking_of
+from newtonpod.config.plant import check_plant
 from newtonpod.errors import InputError
 from newtonpod.fem.mesh import Mesh
 from newtonpod.model.full import FullModel
@@ -47,6 +48,7 @@ def preflight(
         if name == mpc.get("mesh"):
             with about("mpc"):
                 _check_mpc(fom, mpc)
+                check_plant(fom, config)
         if name == switching.get("mesh"):
             with about("mixed_integer"):
                 _check_switching(FullModel(Problem(**switched_problem(config)), mesh), switching)

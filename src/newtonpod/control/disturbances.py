@@ -23,20 +23,20 @@ from newtonpod.reduction.reduced import ReducedModel
 from newtonpod.reduction.state_space import system_matrix
 
 # Standard deviations of relative errors:
-MATERIAL = 0.2  # of conduction, flow and exchange
-LAW = 0.1  # of how the Robin and nonlinear terms change with the state
+WHOLE = 0.2  # of all conduction, of the flow, and of all gains and losses
+PART = 0.1  # beside that: of one material's conduction, and of the Robin or nonlinear terms
 ACTUATOR = 0.05  # of a control's gain, and of its offset against its amplitude
 SHIFT = 0.02  # loads of any shape move the state by about this share of its movement
-LARGEST = 0.6  # relative error of a term
+LARGEST = 3.0  # standard deviations of a factor
 MOST_MATERIALS = 6  # with more subdomains, the diffusion has one factor for all
 
 
 class Disturbances:
     """The load d @ loads(x, u, …), for d (count,) whose entries have the standard deviation 1.
 
-    The first entries scale a term: each material's diffusion, the flow, the Robin
-    terms, the nonlinear terms, all gains and losses together, and each control. The others are
-    constant loads: an offset of each control, and one load along each unknown.
+    The first entries scale a term: each field's diffusion, the flow, each material's diffusion,
+    the Robin terms, the nonlinear terms, all gains and losses together, and each control. The
+    others are constant loads: an offset of each control, and one load along each unknown.
 
     Attributes:
         whole_movement: (count,) the size at which the last ones shift the state by its movement.
@@ -46,11 +46,12 @@ class Disturbances:
         fom, projection, u_bar = rom.fom, rom.projection, rom.problem.steady_control
         self._rom, self._inner = rom, np.arange(rom.size) < projection.interior
         conduction, robin = zip(*_matrices(fom), strict=True)
-        transport = [matrix for field in conduction for matrix in field]
+        transport = [sum(materials) for materials in conduction if materials]
         if any(field.velocity for field in fom.problem.fields.values()):
             transport.append(fom.operator - sum(transport) - sum(robin))
         # Heat flows with differences of temperature, so only the Robin terms need a reference.
-        terms = [(matrix, rom.offset) for matrix in transport]
+        single = [matrix for materials in conduction if len(materials) > 1 for matrix in materials]
+        terms = [(matrix, rom.offset) for matrix in transport + single]
         terms += [(matrix, rom.offset - fom.y_bar) for matrix in robin if matrix.nnz]
         shape = len(terms), rom.size
         slopes = np.reshape([projection.test_matrix(m) for m, _ in terms], (*shape, rom.size))
@@ -66,15 +67,14 @@ class Disturbances:
         self._any_shape = _any_shape(rom, movement)
         counts = len(transport), len(terms) - len(transport) + 1, 1, 2 * len(u_bar)
         self._deviations = np.append(
-            np.repeat([MATERIAL, LAW, MATERIAL, ACTUATOR], counts), np.ones(len(self._any_shape))
+            np.repeat([WHOLE, PART, WHOLE, ACTUATOR], counts), np.ones(len(self._any_shape))
         )
         self.count, self._factors = len(self._deviations), len(terms) + 2 + len(u_bar)
         self.whole_movement = (np.arange(self.count) >= sum(counts)) / SHIFT
 
     def limited(self, d: Array) -> Array:
         """So that no term changes its sign."""
-        most = LARGEST / self._deviations[: self._factors]
-        return np.append(d[: self._factors].clip(-most, most), d[self._factors :])
+        return np.append(d[: self._factors].clip(-LARGEST, LARGEST), d[self._factors :])
 
     def loads(self, state: Array, control: Array, source: Array, force: Force) -> Array:
         """(count, size) the load of each disturbance, at a state with its force."""

@@ -36,6 +36,10 @@ class KalmanFilter:
         reach: (sensors,) the movement of the field that each reads.
     """
 
+    mean: Array
+    covariance: Array
+    _suspects: Array | None  # the last step's unexplained readings; None after a restart
+
     def __init__(self, rom: ReducedModel, sensors: Sensors, movement: Movement) -> None:
         self._rom, self.disturbances = rom, Disturbances(rom, movement)
         count, self._unit = self.disturbances.count, movement.unit
@@ -146,7 +150,7 @@ class KalmanFilter:
         """Goes back to y0, which the next readings may overrule at once."""
         self.mean = np.append(self._rom.initial, np.zeros(len(self._start) - self._rom.size))
         self.covariance = self._start.copy()
-        self._suspects: Array | None = None
+        self._suspects = None
 
     def _renew(self, share: float) -> None:
         """Takes the covariance of d and b by that share back to where it started."""

@@ -11,7 +11,6 @@ from newtonpod.control.estimator import Estimate, Estimator
 from newtonpod.control.objective import check_arguments
 from newtonpod.control.planner import Planner
 from newtonpod.control.tracking import Tracking
-from newtonpod.errors import InputError
 from newtonpod.model.interface import Model
 from newtonpod.problem import checks
 
@@ -76,9 +75,8 @@ class Controller:
         self._basis_tolerance = checks.positive(basis_tolerance, "basis_tolerance")
         self._troubles: set[str] = set()
         tracking.check(model, horizon)
-        if (sensors is None) != (noise is None):
-            raise InputError("give sensors and their noise together; 0 is for exact readings")
-        self._estimator = None if sensors is None else Estimator(model, horizon, sensors, noise)
+        whole = sensors is None and noise is None
+        self._estimator = None if whole else Estimator(model, horizon, sensors, noise)
         self.sensors = None if self._estimator is None else self._estimator.sensors
         if self._estimator is not None:
             self._report(self._estimator.blind_spots(tracking, 0), "MPC")
@@ -90,7 +88,7 @@ class Controller:
         when it begins.
         """
         model, tracking, estimator, k = self.model, self.tracking, self._estimator, self.step_number
-        estimate, troubles = None, {}
+        estimate, troubles = None, dict[str, str]()
         with np.errstate(all="ignore"):
             if estimator is None:
                 nodal = model.fom.checked(state, "the state", (model.fom.size,))
@@ -105,8 +103,14 @@ class Controller:
             troubles["basis"] = f"the measured state has left the basis by {missed:.2g} of its norm"
         message, self.step_number = self._report(troubles, f"MPC step {k}"), k + 1
         return Decision(
-            *(move.control, move.converged, move.iterations),
-            *(missed, outside, message, move.excess, estimate),
+            move.control,
+            move.converged,
+            move.iterations,
+            missed,
+            outside,
+            message,
+            move.excess,
+            estimate,
         )
 
     def _report(self, troubles: dict[str, str], place: str) -> str:

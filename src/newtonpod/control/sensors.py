@@ -27,6 +27,8 @@ class Sensors:
     """
 
     def __init__(self, fom: FullModel, points: Any, noise: Any) -> None:
+        if points is None or noise is None:
+            raise InputError("give sensors and their noise together; 0 is for exact readings")
         self.probe = fom.probe(points, "sensors").tocsr()
         if not self.probe.shape[0]:
             raise InputError("sensors is empty; give at least one point, or leave it out")

@@ -153,31 +153,6 @@ def basis_table(bases: Sequence[tuple[str, xr.Dataset]]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["mesh", "basis", "size", "snapshot_error"])
 
 
-def closed_loop_table(runs: Sequence[tuple[str, xr.Dataset]]) -> pd.DataFrame:
-    """One row per model and step."""
-    columns = ("cost", "tracking_error", "projection_error", "outside_basis", "failed", "seconds")
-    parts = []
-    for mesh, run in runs:
-        labels = {"mesh": mesh, "model": run.attrs["model"], "size": run.attrs["size"]}
-        series = {name: run[name].values for name in columns}
-        parts.append(pd.DataFrame({**labels, **control_table(run), **series}))
-    return pd.concat(parts)
-
-
-def mpc_table(steps: pd.DataFrame) -> pd.DataFrame:
-    """One row per model of `closed_loop_table`, compared with full-order MPC if that ran."""
-    table = steps.groupby(["mesh", "model", "size"], sort=False, as_index=False).agg(
-        cost=("cost", "sum"),
-        steps_outside_basis=("outside_basis", "sum"),
-        steps_failed=("failed", "sum"),
-        median_seconds=("seconds", "median"),
-        worst_seconds=("seconds", "max"),
-    )
-    reference = table.loc[table["model"] == "fem", "cost"].max()
-    table.insert(4, "cost_excess", (table["cost"] - reference) / (reference or 1.0))
-    return table
-
-
 def switching_table(runs: Sequence[tuple[str, xr.Dataset]]) -> pd.DataFrame:
     rows = [
         {"mesh": mesh, **{key: run.attrs[key] for key in SWITCHING_COLUMNS}} for mesh, run in runs

@@ -51,7 +51,8 @@ FIGURES = {
         ("mpc_steps",),
         ("mpc",),
         "Model predictive control of the full-order model: the controls, the distance from the "
-        "set point, and the time that each controller takes per step.",
+        "set point, and the time that each controller takes per step. With sensors, also the "
+        "estimate beside the plant; with state bounds, the value that comes nearest to them.",
     ),
     "mixed_integer": Entry(
         ("mixed_integer", "activations"),

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from matplotlib.figure import Figure
 
-from newtonpod.report.figures import fields, signals, sweeps
+from newtonpod.report.figures import fields, loops, signals, sweeps
 
 DRAWINGS: dict[str, Callable[..., Figure]] = {
     "objective_error": sweeps.objective_error,
@@ -14,6 +14,6 @@ DRAWINGS: dict[str, Callable[..., Figure]] = {
     "course": signals.course,
     "singular_values": sweeps.singular_values,
     "modes": fields.modes,
-    "mpc": signals.mpc,
+    "mpc": loops.mpc,
     "mixed_integer": signals.mixed_integer,
 }

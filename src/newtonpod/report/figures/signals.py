@@ -1,4 +1,4 @@
-"""Controls over time: given ones, optimal ones, closed loops and switching."""
+"""Controls over time: given ones, optimal ones and switching."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from newtonpod.report.figures import fields
-from newtonpod.report.figures.style import COLOURS, MODELS, WIDTH, shared_legend
+from newtonpod.report.figures.style import COLOURS, WIDTH
 
 TITLES = {"target_control": "reference control, for the target", "control": "test control"}
 LEGEND_LIMIT = 8
@@ -74,35 +74,11 @@ def course(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def mpc(steps: pd.DataFrame) -> Figure:
-    figure = Figure(figsize=(WIDTH, 4.8))
-    control, error, seconds = figure.subplots(3, 1, sharex=True)
-    for i, (model, rows) in enumerate(steps.groupby("model", sort=False)):
-        look = {**MODELS[str(model)], "marker": "", "linewidth": 2.4 if model == "fem" else 1.0}
-        look["linestyle"] = "-" if model == "fem" else ("-", "-", "--", ":")[i % 4]
-        for name in _control_names(rows):
-            control.plot(rows["t"], rows[name], drawstyle="steps-mid", **look)
-        error.plot(rows["t"], rows["tracking_error"].clip(lower=1e-16), **look)
-        seconds.plot(
-            rows["t"],
-            rows["seconds"],
-            **{**look, "linewidth": 0.8, "linestyle": "-", "label": None},
-        )
-    control.set_ylabel("$u$")
-    error.set(ylabel=r"$\|y - y_d\|_{L^2}$", yscale="log")
-    seconds.set(ylabel="time per step in s", xlabel="$t$", yscale="log")
-    for axes in figure.axes:
-        axes.grid()
-        axes.margins(x=0)
-    shared_legend(figure)
-    return figure
-
-
 def mixed_integer(table: pd.DataFrame, activations: pd.DataFrame) -> Figure:
     limited = table[(table["method"] != "sum_up") & (table["model"] != "fem")]
     best = limited.loc[limited["objective"].idxmin()]
     rows = activations[(activations["method"] == best["method"]) & (activations["model"] != "fem")]
-    names, edges = _control_names(rows), _edges(rows)
+    names, edges = control_names(rows), _edges(rows)
     figure = Figure(figsize=(WIDTH, 3.0))
     grid = figure.add_gridspec(len(names), 2, width_ratios=[3, 2])
     for i, name in enumerate(names):
@@ -125,7 +101,7 @@ def mixed_integer(table: pd.DataFrame, activations: pd.DataFrame) -> Figure:
 
 def draw_controls(axes: Any, table: pd.DataFrame) -> None:
     """The columns u1, u2, … as the steps that they are."""
-    names = _control_names(table)
+    names = control_names(table)
     for i, name in enumerate(names):
         dashes = ("-", "-", "--", "--")[i % 4]
         label = f"$u_{{{i + 1}}}$"
@@ -140,7 +116,7 @@ def draw_controls(axes: Any, table: pd.DataFrame) -> None:
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
 
-def _control_names(table: pd.DataFrame) -> list[str]:
+def control_names(table: pd.DataFrame) -> list[str]:
     return list(table.filter(regex=r"^u\d+$"))
 
 
