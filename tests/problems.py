@@ -107,3 +107,28 @@ def wider_model(name, cells=4, **changes):
     base = {} if name == "fields" else WIDER_BASE
     grid = {"controls": ["x1 < 0.5", "x2"], "t_end": 1, "steps": 10, "steady_control": [0.3, 0.2]}
     return FullModel(Problem(**{**grid, **base, **WIDER[name], **changes}), meshes.rectangle(cells))
+
+
+def steel_plate(length=1.0, time=1.0, kelvin=1.0, offset=0.0, watt=1.0, **changes):
+    """A radiating plate that three heaters take from 300 K to about 900 K, in any units.
+
+    Each argument is the number that stands for one SI unit; `offset` is the state at 0 K.
+    """
+    heaters = [
+        f"{0.075 * kelvin / time / watt}*({a * length} < x1 < {(a + 1 / 30) * length})"
+        f"*(x2 < {0.05 * length})"
+        for a in (1 / 60, 1 / 12, 0.15)
+    ]
+    T = f"((y - {offset})/{kelvin})"
+    arguments = {
+        "diffusion": 1e-5 * length**2 / time,
+        "reaction": f"(1.6*5.67e-8*({T}^4 - 300^4) + 20*({T} - 300))/8000*{kelvin / time}",
+        "controls": heaters,
+        "boundary": "neumann",
+        "t_end": 300 * time,
+        "steps": 20,
+        "initial_state": 300 * kelvin + offset,
+        "linearize_at": 300 * kelvin + offset,
+    }
+    mesh = meshes.rectangle([12, 4], size=[0.2 * length, 0.1 * length])
+    return FullModel(Problem(**{**arguments, **changes}), mesh)

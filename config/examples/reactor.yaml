@@ -18,18 +18,14 @@ problem:
       boundary: {left: {robin: 1, ambient: 1}, right: neumann}
       initial_state: 1
   controls: [{field: theta, shape: beta}]
-  t_end: 12
-  steps: 300
+  t_end: 15
+  steps: 250
   theta: 0.5
 meshes:
   tube: {shape: interval, cells: 25}
-basis:
-  amplitude: 0.004
-mpc:
-  steps: 500
-  horizon: 40
-  set_points: [{from: 0, steady_control: [0]}]
+ocp:
+  target: {theta: 1.16064}  # the steady state's value at the outlet
+  region: {boundary: right}
   regularization: 1
-  bounds: [-0.01, 0.01]
-  models: [fem, auto]
-  size: 14
+  bounds: [-0.004, 0.004]
+  methods: [auto]

@@ -15,8 +15,7 @@ from newtonpod.model.full import FullModel
 from newtonpod.progress import tracked
 
 CUTOFF = 1e-8
-RELATIVE_CUTOFF = 6e-6  # the σ/σ_1 at which that cuts B1 in the paper's case
-ORDER_ONE = (0.01, 10)  # the sizes of a state that these suit as they stand
+ORDER_ONE = (0.01, 10)  # the sizes of a state that it suits as it stands
 
 
 def algorithm_2(fom: FullModel, cutoff: float | None, excitation: Excitation) -> Basis:
@@ -52,7 +51,7 @@ def first_step_pod(fom: FullModel, v: Array, w: Array, cutoff: float | None) -> 
     """B1. For θ < 1 the scheme and its norm see v_0 = y0 − ȳ too, so it joins the snapshots."""
     start = [(fom.initial - fom.y_bar)[None]] if fom.problem.theta < 1 else []
     if _unit(fom, cutoff) != 1:
-        return merged_pod([*start, v, *w], fom.h1, relative=RELATIVE_CUTOFF)
+        return merged_pod([*start, v, *w], fom.h1, relative=sqrt(CUTOFF))
     return snapshot_pod(fom, [*start, v, *w], cutoff)
 
 

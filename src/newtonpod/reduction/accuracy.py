@@ -27,6 +27,9 @@ class Accuracy(Protocol):
     def of_projections(self, basis: Basis, run: Run) -> Array:
         """(size,) for the run's projection on each prefix of the basis."""
 
+    def of_likely(self, basis: Basis) -> Array:
+        """(size,) the same for the worst states that the basis has kept, or zeros."""
+
 
 class RelativeError:
     """In L²(0,T;H¹), of the worst field."""
@@ -50,6 +53,9 @@ class RelativeError:
             basis.weights @ self._norms(z) ** 2 for z in (d - coefficients @ modes, run.states)
         )
         return np.sqrt((tails + rest) / (whole or 1)) / self._tolerance
+
+    def of_likely(self, basis: Basis) -> Array:
+        return np.zeros(len(basis))  # a mean over time varies little between controls
 
     def _norms(self, states: Array) -> Array:
         """A shortened run counts as zero after its end."""
@@ -89,10 +95,18 @@ class NodalError:
         return float((np.abs(states - run.states).max(axis=0) / self._allowed).max())
 
     def of_projections(self, basis: Basis, run: Run) -> Array:
+        return self._missed(basis, run.states[:: -(-len(run.states) // LEVELS)] - self._fom.y_bar)
+
+    def of_likely(self, basis: Basis) -> Array:
+        if basis.likely is None:
+            return np.zeros(len(basis))
+        tails = np.cumsum(basis.likely[:, ::-1] ** 2, axis=1)[:, ::-1]
+        worst = np.unique(tails[:, : 5 * LEVELS].argmax(axis=0))
+        return self._missed(basis, basis.likely[worst] @ basis.modes)
+
+    def _missed(self, basis: Basis, d: Array) -> Array:
         """In L², whose nodal errors are nearer to those of Galerkin's method than H¹'s are."""
-        product = weighted(self._fom.space.mass, basis.weights)
-        d = run.states[:: -(-len(run.states) // LEVELS)] - self._fom.y_bar
-        errors = []
+        product, errors = weighted(self._fom.space.mass, basis.weights), []
         for mode in gram_schmidt(basis.modes, product):
             d -= np.outer(d @ (product @ mode), mode)
             errors.append((np.abs(d).max(axis=0) / self._allowed).max())

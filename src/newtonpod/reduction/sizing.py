@@ -86,7 +86,8 @@ def _smallest(
 ) -> tuple[ReducedModel, str]:
     """About the smallest model that is accurate enough, or the largest and how it falls short."""
     # Hardly a model beats the projection, so the search starts where that is good enough.
-    best = np.max([accuracy.of_projections(basis, run) for run in runs], axis=0)
+    seen = np.max([accuracy.of_projections(basis, run) for run in runs], axis=0)
+    best = np.maximum(seen, accuracy.of_likely(basis))
     size = max(int((best > 1).sum()), len(fom.boundary.traces)) + 1
     while True:
         rom = ReducedModel(fom, basis, size := min(size, len(basis)), kind)
@@ -94,6 +95,8 @@ def _smallest(
             error = max(accuracy.of(run.on(rom), run) for run in runs)
         except ConvergenceError:
             error = np.inf
+        if seen[size - 1] > 0.01:  # other controls are that much harder than these few
+            error *= best[size - 1] / seen[size - 1]
         if error <= 1:
             return rom, ""
         if size == len(basis):
