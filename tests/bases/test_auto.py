@@ -151,11 +151,12 @@ def test_it_warns_where_it_cannot_reach_its_accuracy():
 def test_max_error_is_met_by_few_vectors_and_by_field():
     fom = wider_model("fields", 5)
     basis = build_basis(fom)
-    y = fom.solve(basis.excitation.controls(fom.problem, 1, 3)[0])
+    unseen = [fom.solve(u) for u in basis.excitation.controls(fom.problem, 7, 3)]
     for field, allowed in (("v", 1e-3), ("w", 1e-2), ("w", 1.0)):
         rom = reduce(fom, basis, max_error={field: allowed})
-        error = np.abs(rom.solve(y.control).field(field) - y.field(field)).max()
-        assert allowed / 30 < error < 1.5 * allowed
+        errors = [np.abs(rom.solve(y.control).field(field) - y.field(field)).max() for y in unseen]
+        # It is measured on other controls and is no bound; the docs give this spread.
+        assert allowed / 30 < np.median(errors) < allowed and max(errors) < 3 * allowed
     for wrong, cause in (({"q": 1}, "unknown field 'q'"), (0, "max_error must be positive")):
         with pytest.raises(InputError, match=cause):
             reduce(fom, basis, max_error=wrong)
