@@ -37,7 +37,8 @@ def main(mesh: str, *options: str) -> int:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "study.yaml").write_text(STUDY.replace("MESH", mesh))
         command = [sys.executable, "-m", "newtonpod", "run", "study.yaml", "-c1", *options]
-        subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+        if failed := subprocess.run(command, cwd=folder, stdout=subprocess.DEVNULL).returncode:
+            return failed
         logs = [path.read_text() for path in sorted(Path(folder).glob("results/*/logs/**/*.log"))]
     print(f"{'job':<32}{'MB':>8}{'asked':>8}{'seconds':>9}{'asked':>8}")
     short = False

@@ -4,13 +4,15 @@ import fcntl
 import os
 import pty
 import re
+import signal
 import struct
 import subprocess
 import termios
 from contextlib import suppress
 
+import psutil
 import pytest
-from studies import RESULTS, finished_study
+from studies import RESULTS, finished_study, wait_for
 
 from newtonpod.locations import ROOT
 from newtonpod.study.console import STAGES
@@ -71,6 +73,18 @@ def test_a_job_that_is_killed_gets_snakemakes_message(study):
     output = study.run(TARGET, succeeds=False)
     assert "SIGKILL" in output and f"{RESULTS}/logs/square/b2.log" in output
     assert "Report" not in output
+
+
+def test_ctrl_c_ends_a_run_with_one_line_even_before_its_job_has_begun(study):
+    study.edit("scripts/b2.py", "b2 =", "import time; time.sleep(600)\n    b2 =")
+    heed = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    with study.started(*study.command(TARGET), **heed) as process:
+        wait_for(lambda: study.output() and psutil.Process(process.pid).children(), process)
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.wait(60) == 1
+    assert study.output().splitlines()[1:] == [
+        "The run was interrupted. The same command goes on from here."
+    ]
 
 
 def test_every_file_of_rules_is_a_stage():

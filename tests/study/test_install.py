@@ -112,7 +112,7 @@ def test_the_wheels_dependencies_cover_its_imports(wheel):
     providers = packages_distributions()
     uncovered = {
         module
-        for module in modules - sys.stdlib_module_names - {"newtonpod"}
+        for module in modules - sys.stdlib_module_names - {"newtonpod", "casadi"}  # an extra
         if not declared & set(map(canonicalize_name, providers.get(module, [])))
     }
     assert {"numpy", "skfem", "snakemake"} <= modules

@@ -9,8 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from snakemake.logging import logger
-from snakemake_interface_logger_plugins.common import LogEvent
+from snakemake.logging import LogEvent, logger
 from tqdm import tqdm
 
 from newtonpod.study.job import failure_in, warnings_in
@@ -80,7 +79,7 @@ class Progress(logging.Handler):
         self._bar: tqdm[Any] | None = None
         self._begun: set[str] = set()
         self._errors: list[tuple[int | None, str]] = []
-        self.done = 0
+        self.done, self.interrupted = 0, False
 
     def emit(self, record: Any) -> None:
         event = getattr(record, "event", None)
@@ -90,6 +89,8 @@ class Progress(logging.Handler):
         elif event == LogEvent.PROGRESS:
             self.done = record.done
             self._show()
+        elif record.getMessage().startswith(("Terminating processes", "Will exit after")):
+            self.interrupted = True
         elif record.levelno >= logging.ERROR:
             self._errors.append((getattr(record, "jobid", None), self.format(record)))
         elif record.levelno >= logging.WARNING or record.getMessage().startswith("SLURM run ID"):
@@ -97,6 +98,8 @@ class Progress(logging.Handler):
 
     def unexplained(self, failures: Collection[int]) -> list[str]:
         """Snakemake's errors, unless the jobs have said all, which a killed one cannot."""
+        if self.interrupted:
+            return ["The run was interrupted. The same command goes on from here."]
         if failures and all(job is None or job in failures for job, _ in self._errors):
             return []
         return list(dict.fromkeys(text for job, text in self._errors if job not in failures))

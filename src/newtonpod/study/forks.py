@@ -17,7 +17,7 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from importlib import import_module
 from typing import Any, NoReturn
 
@@ -65,7 +65,10 @@ class ForkServer:
 
     def _start(self) -> None:
         if self._server is None:
-            with self._servers_end:
+            # The server inherits this, and leaves Ctrl-C to the scripts from its first moment on.
+            blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            with self._servers_end, ExitStack() as stack:
+                stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, blocked)
                 self._server = subprocess.Popen(
                     [sys.executable, "-P", "-m", __name__, str(self._servers_end.fileno())],
                     pass_fds=[self._servers_end.fileno()],
@@ -75,7 +78,6 @@ class ForkServer:
 
 def _serve(requests: socket.socket) -> NoReturn:
     """Forks for each request, and replies with the fork's exit code."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the scripts and their caller
     _learn(PRELOADED)
     forks: dict[int, tuple[int, int]] = {}  # process id and caller, by a pipe from the fork
     waiting = select.poll()
@@ -86,9 +88,12 @@ def _serve(requests: socket.socket) -> NoReturn:
             _learn(_finish(ready, *forks.pop(ready)))
         elif callers := socket.recv_fds(requests, 1, 1)[1]:
             reading, writing = os.pipe()
+            interrupted = signal.SIGINT in signal.sigpending()
             if (pid := os.fork()) == 0:
                 for inherited in (requests.detach(), *(caller for _, caller in forks.values())):
                     os.close(inherited)
+                if interrupted:  # while this request was waiting
+                    os.kill(os.getpid(), signal.SIGINT)
                 _work(callers[0], writing)
             os.close(writing)
             forks[reading] = pid, callers[0]
@@ -124,11 +129,11 @@ def _work(caller: int, pipe: int) -> NoReturn:
     """In the fork: runs the caller's script, then writes the modules that it added to the pipe."""
     code, known = 1, set(sys.modules)
     try:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
         with os.fdopen(caller) as request:
             script, environment = json.loads(request.readline())
             os.write(caller, b"%d\n" % os.getpid())
             request.readline()  # the caller is watching now
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
         os.environ.clear()
         os.environ.update(environment)
         runpy.run_path(script, run_name="__main__")

@@ -89,8 +89,8 @@ class Study:
         if "mixed_integer" in config:
             wanted.append((config["mixed_integer"]["mesh"], "modes"))
         if not wanted:  # a study without sections builds the bases alone
-            polynomial = not Problem(**config["problem"]).why_not_polynomial
-            wanted = [(mesh, "b12" if polynomial else "sampled") for mesh in config["meshes"]]
+            first = "sampled" if Problem(**config["problem"]).why_not_polynomial else "b12"
+            wanted = [(mesh, basis) for mesh in config["meshes"] for basis in (first, "auto")]
         return {mesh: list(dict.fromkeys(b for m, b in wanted if m == mesh)) for mesh, _ in wanted}
 
     def part(

@@ -45,10 +45,10 @@ class Weight(NamedTuple):
 
 WEIGHTS = {
     "light": Weight(4, 0, 2, 3),
-    "solve": Weight(24, 600, 3, 40),
+    "solve": Weight(24, 1_200, 3, 40),
     "basis": Weight(30, 2_000, 3, 60),
-    "loop": Weight(24, 600, 3, 400),
-    "search": Weight(24, 600, 3, 4_000),
+    "loop": Weight(24, 1_200, 3, 400),
+    "search": Weight(24, 1_200, 3, 4_000),
 }
 # On a node, two processes of Snakemake and the fork server run beside the script.
 OVERHEAD_MB = 700
@@ -61,8 +61,10 @@ def memory_mb(size: Size, weight: str, attempt: int, vectors: int = 0) -> int:
     numbers = size.unknowns * rows + size.points * (12 + 3.5 * vectors)
     numbers += held.factorizations * _factor_entries(size) * (1 if size.symmetric else 3)
     if held.modes:
-        numbers += size.unknowns * (held.modes + 100 * size.controls) + 40_000_000
+        numbers += size.unknowns * (held.modes + 100 * size.controls) + 60_000_000
         numbers += 16 * size.controls * size.points
+        values = min(size.steps * size.controls, 20_000)  # of the control, under active bounds
+        numbers += min(8 * values**2, 130_000_000) + 2 * values**2
     return ceil(OVERHEAD_MB + 8 * numbers / 1e6) * 2 ** (attempt - 1)
 
 

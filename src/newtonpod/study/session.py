@@ -47,6 +47,8 @@ def open_study(workflow: Any, config: Mapping[str, Any]) -> Study:
 
 
 class Session:
+    """One study in one process of Snakemake: the main one, or that of a job on a cluster."""
+
     def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
         self._workflow, self._warnings = workflow, Warnings()
         self._brief = bool(os.environ.pop(BRIEF_VARIABLE, None))
@@ -113,7 +115,7 @@ class Session:
         except WorkflowError as error:
             said = [*progress.unexplained(watcher.failures), *watcher.failures.values()]
             if self._brief and "At least one job" in str(error):
-                raise SystemExit("\n".join(said) or "The run was interrupted.") from None
+                raise SystemExit("\n".join(said) or str(error)) from None
             if said:
                 logger.error("\n" + "\n".join(said) + "\n")
             raise
