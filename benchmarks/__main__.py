@@ -9,10 +9,13 @@ from time import perf_counter
 PARTS = {
     "peers": "peers",
     "bases": "bases",
+    "other_problems": "other_problems",
+    "break_even": "break_even",
     "correction": "correction",
     "profile": "shares",
     "rounding": "rounding",
     "scale": "scale",
+    "largest": "largest",
 }
 THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 

@@ -1,4 +1,4 @@
-"""Offline time and objective error of the four bases.
+"""Offline time and objective error of the bases.
 
 Each offline time starts from the mesh, so it includes assembly and the steady state.
 """
@@ -12,7 +12,7 @@ from benchmarks.timing import race
 from newtonpod import Tracking, build_basis, reduce, solve_ocp
 from newtonpod.bases.basis import Basis
 
-METHODS = ("paper", "joint", "sampled", "trajectories")
+METHODS = ("auto", "paper", "joint", "sampled", "trajectories")
 SIZES = (13, 23, 33)
 TARGETS = {
     "reference": REFERENCE,
@@ -30,8 +30,8 @@ def run(_: Namespace) -> None:
     seconds = table.groupby(["cells", "method"])["offline_seconds"].first().unstack()
     print("Offline time in s:")
     show(seconds[list(METHODS)])
-    print(f"Objective error on cells {COARSE}:")
-    show(errors.loc[COARSE].loc[list(TARGETS), list(METHODS)])
+    print(f"Objective error on cells {COARSE}, median over the targets:")
+    show(errors.loc[COARSE].groupby("size").median()[list(METHODS)])
 
     gains, figures = errors["paper"] / errors["joint"], {}
     for size in SIZES[1:]:
@@ -39,9 +39,9 @@ def run(_: Namespace) -> None:
         name, worst = f"size {size}, error of paper / joint", at_size.drop("reference").min()
         figures[f"{name}: reference, worse mesh"] = at_size["reference"]
         figures[f"{name}: worst step or ramp"] = worst
-    for method in ("joint", "sampled"):
-        behind = (errors[method] / errors["trajectories"]).median()
-        figures[f"median error of {method} / trajectories"] = behind
+    for (cells, size), medians in errors.groupby(["cells", "size"]).median().iterrows():
+        behind = medians["auto"] / medians["trajectories"]
+        figures[f"cells {cells}, size {size}: median error of auto / trajectories"] = behind
     conclude("bases", figures)
 
 

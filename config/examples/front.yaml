@@ -19,5 +19,5 @@ ocp:
   target: tanh(sqrt(2)*(x1 - 5 - 0.4*t))
   regularization: 0.01
   bounds: [-1, 1]
-  methods: [joint, sampled, trajectories]
+  methods: [auto, joint, trajectories]
   sizes: [10, 20, 30, 40, 60]

@@ -20,5 +20,5 @@ ocp:
   region: {boundary: top}
   regularization: 1e-5
   bounds: [0, 15]
-  methods: [joint, sampled]
+  methods: [auto]
   sizes: [10, 20, 30, 40]

@@ -27,5 +27,5 @@ ocp:
   regularization: 0.01
   terminal_linear: 0.01*cos(x1)*cos(x2)
   bounds: [-1, 1]
-  methods: [joint, sampled]
+  methods: [auto]
   sizes: [10, 15, 25, 40]
