@@ -14,6 +14,8 @@ PARTS = {
     "correction": "correction",
     "profile": "shares",
     "rounding": "rounding",
+    "ngsolve": "full_order",
+    "release": "release",
     "scale": "scale",
     "largest": "largest",
 }

@@ -25,7 +25,12 @@ from newtonpod.bases.basis import Basis
 from newtonpod.model.interface import Trajectory
 
 METHODS = ("auto", "joint", "sampled", "trajectories")
-SQUARE = {"diffusion": 0.05, "controls": ["x1 < 0.5", "x2^2"], "t_end": 1, "steps": 40}
+SQUARE: dict[str, Any] = {
+    "diffusion": 0.05,
+    "controls": ["x1 < 0.5", "x2^2"],
+    "t_end": 1,
+    "steps": 40,
+}
 NEAR: dict[str, dict[str, Any]] = {
     "exp": {"reaction": "exp(y) - 1"},
     "quintic": {"reaction": "y^5 + y", "theta": 0.5},

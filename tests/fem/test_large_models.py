@@ -87,8 +87,7 @@ def test_a_blow_up_is_reported_where_no_factorisation_is_kept(monkeypatch):
 
 
 def test_the_limit_on_unknowns_goes_by_dimension_and_counts_all_fields(monkeypatch):
-    monkeypatch.setattr(limits, "UNKNOWNS_3D", 100)
-    monkeypatch.setattr(limits, "UNKNOWNS", 200)
+    monkeypatch.setattr(limits, "UNKNOWNS", {2: 200, 3: 100})
     one, two = (Problem(**list(PROBLEMS.values())[i], **TIME) for i in (0, -1))
     assert FullModel(one, meshes.rectangle(6)).size == 169
     with pytest.raises(InputError, match="125 unknowns; the limit in 3D is 100"):

@@ -14,7 +14,7 @@ from newtonpod.bases.low_rank_newton import low_rank_newton
 from newtonpod.bases.pod import mode_signs
 from newtonpod.bases.responses import NOISE, Diverges
 from newtonpod.bases.subspace import Subspace
-from newtonpod.bases.training import training_runs
+from newtonpod.bases.training import spread, training_runs
 from newtonpod.errors import ConvergenceError, InputError
 from newtonpod.model.full import FullModel
 from newtonpod.progress import tracked
@@ -87,7 +87,7 @@ def _march(fom: FullModel, controls: Array, space: Subspace, lifts: Array) -> Ar
     noise, reach = NOISE * space.sizes(fom.y_bar[None]), np.zeros(fom.blocks)
     blocks, missed = [], []
     for run in tracked(training_runs(fom, controls, SMALLEST), "samples", len(controls)):
-        d = run.states[_spread(len(run.states), SNAPSHOTS)] - fom.y_bar
+        d = run.states[spread(len(run.states), SNAPSHOTS)] - fom.y_bar
         reach, (boundary, d) = np.maximum(reach, space.sizes(d)), _split(fom, d, lifts)
         room = max(len(space) / (MOST_MODES * fom.blocks), 1) ** 20  # a full space takes ever less
         rest = space.add(d, np.maximum(min(room * SMALLEST, POOR) * reach, noise))
@@ -118,7 +118,7 @@ def _pod(
     if not len(space):
         raise InputError("no control moves the state from ȳ; check the controls and initial_state")
     if fom.blocks > 1:
-        sizes = space.sizes(coordinates[_spread(len(coordinates), SNAPSHOTS)] @ vectors)
+        sizes = space.sizes(coordinates[spread(len(coordinates), SNAPSHOTS)] @ vectors)
         sizes = np.maximum(sizes, AT_REST * space.sizes(fom.y_bar[None]))
         weights = np.where(sizes > 0, sizes, 1.0) ** -2
     gram = np.diag(np.concatenate([np.zeros(anchors), weights[space.owners]]))
@@ -141,9 +141,5 @@ def _pod(
         excitation=excitation,
         mesh=fom.mesh.fingerprint,
         weights=weights,
-        likely=coordinates[_spread(len(coordinates), LIKELY)] @ turn * signs,
+        likely=coordinates[spread(len(coordinates), LIKELY)] @ turn * signs,
     )
-
-
-def _spread(count: int, most: int) -> Array:
-    return np.linspace(0, count - 1, min(count, most)).round().astype(int)

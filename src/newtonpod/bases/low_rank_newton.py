@@ -8,6 +8,7 @@ from newtonpod.arrays import Array, Matrix
 from newtonpod.bases.remainder import Remainder, Skeleton, fields_at
 from newtonpod.bases.responses import Diverges, Forcing, Responses
 from newtonpod.bases.subspace import Subspace
+from newtonpod.bases.training import spread
 from newtonpod.fem.factorization import Singular
 from newtonpod.model.full import FullModel
 from newtonpod.progress import tracked
@@ -110,10 +111,9 @@ class _Part:
     def forcing(self, d: Array, vectors: Array, controls: Array, tolerance: float) -> Forcing:
         """For the states centre + d · vectors, with d (steps + 1, samples, n)."""
         problem, remainder, samples = self._problem, self.remainder, d.shape[1]
-        steps = np.linspace(0, problem.steps - 1, min(problem.steps, SAMPLED_STEPS)).round()
-        steps = steps.astype(int)
+        steps = spread(problem.steps, SAMPLED_STEPS)
         times = np.repeat(problem.midpoints()[steps], samples)[:, None]
-        factors = np.ones(times.shape)
+        factors: Array = np.ones(times.shape)
         if self.control is not None:
             factors = -controls[steps, :, self.control].reshape(-1, 1)
         ends = [(problem.theta, d[steps + 1]), (1 - problem.theta, d[steps])]

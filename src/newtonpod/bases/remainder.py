@@ -53,7 +53,7 @@ class Remainder:
                 for nodal in (np.abs(loads).sum(axis=0), np.einsum("nk,nk->k", modes, modes))
             )
             parts = zip(SHARES, (np.ones(len(volumes)), np.sqrt(load), energy), strict=True)
-            chances = sum(share * part / (part.sum() or 1) for share, part in parts)
+            chances = np.sum([share * part / (part.sum() or 1) for share, part in parts], axis=0)
             chances *= count / chances.sum()
             random = np.random.default_rng(0)
             marks = np.arange(count) + random.uniform(size=count)

@@ -118,4 +118,4 @@ class Responses:
                 residual += mix.reshape(PROBES, problem.steps, -1).sum(axis=2) @ loads
             else:
                 residual += mix @ signals.reshape(count, len(loads)) @ loads
-        return self._solver(fom.tested(residual))
+        return self._solver(fom.tested(residual), accuracy=0.3)  # later rounds mend the rest

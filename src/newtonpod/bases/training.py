@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from newtonpod.arrays import Array
+from newtonpod.arrays import Array, Indices
 from newtonpod.errors import ConvergenceError
 from newtonpod.model.equation import Horizon
 from newtonpod.model.interface import Model
@@ -38,7 +38,7 @@ def training_runs(model: Model, controls: Array, accuracy: float = 0.0) -> Itera
     steps, tolerance = total, 0.0
     for number, whole in enumerate(controls):
         while True:
-            control = whole[np.linspace(0, total - 1, steps).round().astype(int)]
+            control = whole[spread(total, steps)]
             first = (total - steps) * number // len(controls)
             run = _scaled_down(model, u_bar, control, first, tolerance, may_fail=steps > 1)
             shorter = steps // 2 if run is None else steps_within_reach(_distances(model, run))
@@ -47,6 +47,11 @@ def training_runs(model: Model, controls: Array, accuracy: float = 0.0) -> Itera
             steps = shorter
         tolerance = accuracy * np.abs(run.states - run.states[0]).max()
         yield run
+
+
+def spread(count: int, most: int) -> Indices:
+    """At most so many of the numbers below `count`, evenly spread from the first to the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
 def steps_within_reach(sizes: Array) -> int:

@@ -201,7 +201,7 @@ def _check_unknowns(meshes: Config, degree: int) -> None:
         counts = mesh.get("cells", 0)
         counts = counts if isinstance(counts, list) else [counts] * dimension
         unknowns = prod(degree * n + 1 for n in counts[:3] if isinstance(n, int))
-        most = limits.UNKNOWNS_3D if dimension == 3 else limits.UNKNOWNS
+        most = limits.UNKNOWNS[dimension]
         if (unknowns * 3 // 4 if mesh.get("shape") == "l_shape" else unknowns) > most:
             raise InputError(f"meshes.{name}.cells gives more than the limit of {most:,} unknowns")
 

@@ -20,7 +20,7 @@ from newtonpod.problem.parts import Placed
 
 def check_unknowns(count: int, dimension: int) -> None:
     """Refuses more unknowns than the solvers are made for."""
-    if count > (limit := limits.UNKNOWNS_3D if dimension == 3 else limits.UNKNOWNS):
+    if count > (limit := limits.UNKNOWNS[dimension]):
         raise InputError(
             f"the mesh gives {count:,} unknowns; the limit in {dimension}D is {limit:,}. "
             "Use fewer cells or problem.element: P1"

@@ -8,7 +8,7 @@ import numpy as np
 from newtonpod.arrays import Array
 from newtonpod.bases.basis import Basis, weighted
 from newtonpod.bases.pod import gram_schmidt
-from newtonpod.bases.training import Run
+from newtonpod.bases.training import Run, spread
 from newtonpod.model.full import FullModel
 from newtonpod.problem import checks
 
@@ -95,7 +95,7 @@ class NodalError:
         return float((np.abs(states - run.states).max(axis=0) / self._allowed).max())
 
     def of_projections(self, basis: Basis, run: Run) -> Array:
-        return self._missed(basis, run.states[:: -(-len(run.states) // LEVELS)] - self._fom.y_bar)
+        return self._missed(basis, run.states[spread(len(run.states), LEVELS)] - self._fom.y_bar)
 
     def of_likely(self, basis: Basis) -> Array:
         if basis.likely is None:

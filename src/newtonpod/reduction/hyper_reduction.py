@@ -10,7 +10,7 @@ from newtonpod.arrays import Array
 from newtonpod.bases.basis import Basis
 from newtonpod.bases.excitation import Excitation
 from newtonpod.bases.sampled import contracting_iterate
-from newtonpod.bases.training import steps_within_reach, training_runs
+from newtonpod.bases.training import spread, steps_within_reach, training_runs
 from newtonpod.errors import InputError, NewtonpodError
 from newtonpod.model.full import FullModel
 from newtonpod.model.functions import PolynomialFunction
@@ -117,7 +117,7 @@ def _random_states(fom: FullModel, excitation: Excitation) -> Array:
             contracted = False
         if not contracted or steps_within_reach(np.abs(iterate - iterate[0]).max(axis=1)) < len(u):
             runs = training_runs(fom, controls[i:])
-            states += [run.states[:: -(-count * len(run.control) // 400)].copy() for run in runs]
+            states += [run.states[spread(len(run.states), 400 // count + 2)] for run in runs]
             break
         states.append(iterate[i % stride :: stride].copy())
     return np.vstack(states)

@@ -8,7 +8,7 @@ import numpy as np
 
 from newtonpod.arrays import Array, Matrix
 from newtonpod.bases.basis import AT_REST, Basis, is_affine
-from newtonpod.bases.training import training_runs
+from newtonpod.bases.training import spread, training_runs
 from newtonpod.errors import InputError
 from newtonpod.model.equation import Horizon
 from newtonpod.model.full import FullModel
@@ -151,10 +151,10 @@ class ReducedModel(Model):
         """(fields,) how far from ȳ the controls that the basis is meant for take the state."""
         basis = self.basis
         if basis.likely is not None:
-            d = basis.likely[:: -(-len(basis.likely) // 23)] @ basis.modes
+            d = basis.likely[spread(len(basis.likely), 24)] @ basis.modes
         else:
             runs = training_runs(self, basis.excitation.controls(self.problem, 4, 0))
-            states = np.vstack([run.states[:: -(-len(run.states) // 6)] for run in runs])
+            states = np.vstack([run.states[spread(len(run.states), 6)] for run in runs])
             d = self.lift(states) - self.fom.y_bar
         rest = AT_REST * self._norms(self.fom.y_bar)
         return np.maximum(np.max([self._norms(state) for state in d], axis=0), rest)
