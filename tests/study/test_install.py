@@ -70,7 +70,7 @@ def test_the_installed_package_runs_the_study(kind, wheel, repository, tmp_path)
     user.call("newtonpod", "run", "config/quick.yaml", "--cores", "2")
     tables = user.tables("quick")
     assert {"approximation", "ocp", "mpc", "mixed_integer"} <= tables.keys()
-    assert set(tables["ocp"]["model"]) == {"fem", "b1", "b12", "joint", "sampled"}
+    assert set(tables["ocp"]["model"]) == {"fem", "b1", "b12", "joint", "sampled", "auto"}
     assert "data:image/png" in (user / "results/quick/report.html").read_text()
 
     paper = user.call("newtonpod", "run", "--dry-run")
