@@ -106,6 +106,13 @@ def test_stored_bases_give_the_stored_optimum():
     assert rom.fom.distance(rom.fom.solve(target.control), target) < 1e-10
 
 
+def test_a_stored_basis_of_fields_gives_the_stored_optimum():
+    stored = load(FIXTURES / "format_2/optimum.nc")
+    best = solve_ocp(open_model(FIXTURES / "format_2/auto.nc", 6), Tracking({"v": 0.7}, 1e-3))
+    assert best.objective == pytest.approx(stored.attrs["objective"], rel=1e-6)
+    assert best.state.field("w") == pytest.approx(stored["state"].sel(field="w").values, rel=1e-6)
+
+
 def test_only_bases_open_as_models():
     with pytest.raises(InputError, match="spans no model"):
         open_model(FIRST / "w.nc")
