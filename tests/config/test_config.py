@@ -60,11 +60,11 @@ def test_shipped_configs_are_valid(shipped, path):
 
 def test_defaults(path):
     config = loaded(path, BASE)
-    assert config["problem"]["diffusion"] == 0.01 and config["basis"] == {"cutoff": 1e-8}
+    assert config["problem"]["diffusion"] == 0.01 and config["basis"] == {"cutoff": None}
     assert config["ocp"]["meshes"] == ["main"] and "approximation" not in config
-    assert {run.model for run in sweep(config["ocp"])} == {"fem", "b12", "joint", "sampled"}
+    assert {run.model for run in sweep(config)} == {"fem", "auto", "b12", "joint", "sampled"}
     other = loaded(path, BASE.replace("y^3", "exp(y)"))
-    assert {run.model for run in sweep(other["ocp"])} == {"fem", "sampled"}
+    assert {run.model for run in sweep(other)} == {"fem", "auto", "sampled"}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -87,9 +87,9 @@ def test_numbers_and_names_keep_their_meaning(path):
 
 def test_run_names_read_back(path):
     extra = "  added: [all, 10, 2]\n  sizes: [5]\n  tolerances: [1e-5]\n  control_tolerance: 1\n"
-    runs = sweep(loaded(path, BASE + extra)["ocp"])
+    runs = sweep(loaded(path, BASE + extra))
     assert [Run.parse(run.name) for run in runs] == runs
-    assert len(set(runs)) == 1 + 3 * 6 + 1 and runs[-1] == Run("joint", "tolerance", "1e-05", True)
+    assert len(set(runs)) == 1 + 4 * 6 + 1 and runs[-1] == Run("joint", "tolerance", "1e-05", True)
 
 
 @pytest.mark.parametrize(

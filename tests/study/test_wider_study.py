@@ -125,7 +125,7 @@ def test_a_poor_best_row_gets_a_warning(study):
     [
         ({"methods": ["auto"]}, ["auto"]),
         ({"methods": ["auto"], "max_errors": [0.01, 0.5]}, ["auto_error_0.5", "auto_error_0.01"]),
-        ({"methods": ["auto", "joint"]}, [*(f"joint_added_{n}" for n in (0, 10, 20)), "auto"]),
+        ({"methods": ["auto", "joint"]}, ["auto", *(f"joint_added_{n}" for n in (0, 10, 20))]),
         ({"methods": ["auto"], "control_tolerance": 1}, ["auto", "auto_corrected"]),
     ],
 )

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 SIZES = {"added": "added", "sizes": "size", "tolerances": "tolerance", "max_errors": "error"}
 ADDED = [10, 20]  # for the methods other than auto, where no size is given
-PREFERENCE = ("auto", "joint", "sampled", "trajectories", "paper")
+PREFERENCE = ("joint", "sampled", "trajectories", "paper", "auto")
 
 
 class Run(NamedTuple):
