@@ -48,6 +48,18 @@ class Cost:
         energy = float(self.weights @ np.vecdot(self.centre, self._times_q(self.centre)) / 2)
         return energy + (self.terminal.target_energy if self.terminal else 0.0)
 
+    @cached_property
+    def reach(self) -> Array:
+        """(size,) the centre's largest magnitudes."""
+        return np.abs(self.centre).max(axis=0)
+
+    @cached_property
+    def unit_energy(self) -> float:
+        """The most that they give for an error of 1 in one unknown."""
+        largest = 1.0 if self.matrix is None else self.matrix.diagonal().max()
+        energy = float(largest * self.weights.sum() / 2)
+        return energy + (self.terminal.unit_energy if self.terminal else 0.0)
+
     def curvatures(self, modes: Array | None) -> tuple[Array | None, Array]:
         """Q, and the terminal cost's matrix, on the span of `modes` (n, size) or on all states."""
         basis = np.eye(self.centre.shape[1]) if modes is None else modes

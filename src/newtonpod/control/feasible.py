@@ -79,7 +79,7 @@ class Feasible:
     def bounded(self) -> bool:
         return bool(np.isfinite(self.low).any() or np.isfinite(self.high).any())
 
-    @property
+    @cached_property
     def kinds(self) -> tuple[bool, bool, bool]:
         """Whether there are rows for bounds, changes and sums. That fixes `matrix`."""
         return self.bounded, self.changes is not None and len(self.low) > 1, self.simplex
@@ -93,12 +93,14 @@ class Feasible:
             parts.append((control[1:] - control[:-1]).reshape(shape))
         if summed:
             parts.append(control.sum(axis=1))
-        return np.concatenate(parts)
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def pull(self, multipliers: Array) -> Array:
         """(intervals, controls) the transpose of `rows`, applied to multipliers (rows,)."""
         (bounded, rated, summed), (intervals, controls) = self.kinds, self.low.shape
         first = self.low.size if bounded else 0
+        if not (rated or summed) and bounded:
+            return multipliers.reshape(self.low.shape)
         pull = np.zeros(self.low.shape)
         pull.ravel()[:first] = multipliers[:first]
         if rated:
@@ -108,6 +110,13 @@ class Feasible:
         if summed:
             pull += multipliers[-intervals:, None]
         return pull
+
+    def on_walls(self, control: Array, multipliers: Array) -> Array:
+        """The control with those values exactly on their bounds that have a multiplier (rows,)."""
+        if not self.bounded:
+            return control
+        signs = multipliers[: control.size].reshape(control.shape)
+        return np.where(signs < 0, self.low, np.where(signs > 0, self.high, control))
 
     @cached_property
     def limits(self) -> Array:

@@ -4,7 +4,8 @@ The first round takes a guide that is already there, such as that at ȳ, and oft
 Later rounds linearise anew and open with a line search, so each of them makes progress.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from math import inf
 
 import numpy as np
@@ -13,31 +14,13 @@ from newtonpod.arrays import Array
 from newtonpod.control.anderson import Anderson
 from newtonpod.control.merit import Merit
 from newtonpod.control.program import Program, Step
-from newtonpod.control.shooting import Guide, Plan, Point, Pull, Shooting
+from newtonpod.control.shooting import Guide, Minimum, Plan, Point, Pull, Shooting
 from newtonpod.control.stopping import Progress, Stop, control_length
 from newtonpod.errors import ConvergenceError
 
 ARMIJO = 1e-4
+MOST_DAMPING = 1e3  # with which a round that fails is tried again
 SCARCE = 10  # with fewer iterations left, none is spent on a slow guide
-
-
-@dataclass(frozen=True)
-class Minimum:
-    """Where the optimiser stopped.
-
-    Attributes:
-        distance: the L²(0,T) norm of the control's remaining error, if that was the aim.
-        yielded: whether the state bounds could not be met, and gave way.
-        point: the last iterate, one step before the plan.
-    """
-
-    plan: Plan
-    value: float
-    iterations: int
-    distance: float
-    yielded: bool
-    point: Point
-    guide: Guide
 
 
 def gauss_newton(
@@ -47,6 +30,8 @@ def gauss_newton(
     search, fresh = _Search(shooting, stop, pull), False
     with np.errstate(all="ignore"):
         while not isinstance(outcome := search.round(point, guide, fresh), Minimum):
+            if outcome is point and not fresh:
+                outcome = point = shooting.instead(point, guide)
             point, guide = search.renewed(outcome, point, guide)
             fresh = True
     return outcome
@@ -55,59 +40,68 @@ def gauss_newton(
 class _Search:
     def __init__(self, shooting: Shooting, stop: Stop, pull: Pull | None) -> None:
         self.shooting, self.objective, self.stop = shooting, shooting.objective, stop
-        self.pull, self.iterations = pull, 0
+        self.pull, self.iterations, self.damping = pull, 0, 0.0
 
-    def round(self, point: Point, guide: Guide, fresh: bool) -> Minimum | Point:
+    def round(self, origin: Point, guide: Guide, fresh: bool) -> Minimum | Point:
         """The minimum, or the best point that this guide leads to."""
-        shooting, program = self.shooting, Program(self.objective, guide, self.pull)
-        progress = Progress(fresh, shooting.exact)
-        anderson = Anderson(guide.riccati.curvature)
-        origin, safe, best = point, point, None
+        program = Program(self.objective, guide, self.pull)
+        progress, anderson = Progress(fresh, self.shooting.exact), Anderson(guide.riccati.curvature)
+        safe, point, best = origin, origin, None
         try:
-            while True:
-                step = program.step(point, *shooting.residuals(point, guide, self.pull))
+            while not (program.dear and progress.steps):
+                step = program.step(point, *self.shooting.residuals(point, guide, self.pull))
                 progress.record(step.energy)
                 if progress.improved:
                     best, self.pull = (point, step), step.pull
                 if self.stop.is_met(self.objective, guide, point, step, progress):
+                    if progress.slow and not self.shooting.is_regular(point):
+                        break  # plain steps are repelled by such a root, but mixed ones are not
                     return self._minimum(point, guide, step, progress)
-                if self._is_spent(progress, program):
+                if self._is_spent(progress, point, safe):
                     break
                 self._count(point, step)
                 whole = _joined(step)
                 if fresh and progress.steps == 1:
-                    point, share = self._line_search(point, guide, step)
-                    safe, move = point, share * whole
+                    safe, share = self._line_search(point, guide, step)
+                    point, move = safe, share * whole
+                    self._adapt_damping(guide, step, share)
                 else:
                     move = anderson.mixed(whole) if progress.slow else whole
-                    final = self.stop.is_near(self.objective, point, step, progress)
-                    point = self._moved(point, guide, step, move, move is whole, final)
+                    final = self.stop.is_near(self.objective, point, step)
+                    point = self._moved(point, guide, move, move is whole, final)
                 anderson.remember(whole, move)
         except ConvergenceError:  # a step that no line search has checked may blow up
             if fresh and safe is origin:
-                raise
+                if self.damping >= MOST_DAMPING or self.iterations >= self.stop.max_iterations:
+                    raise
+                self.damping = max(1e3 * self.damping, 1e-5)
         if best is None:
             return safe
-        merit = self._merit(best[0], guide, best[1])
-        return min(point, best[0], safe, key=merit)
+        unchecked = [other for other in (point, best[0]) if other is not origin]
+        return min([*unchecked, safe], key=self._merit(best[0], guide, best[1]))
 
     def renewed(self, point: Point, earlier: Point, guide: Guide) -> tuple[Point, Guide]:
         """The guide at a point; if the scheme is singular there, nearer to an earlier one."""
         shooting = self.shooting
         for _ in range(0 if shooting.exact or point is earlier else 20):
             try:
-                return point, shooting.guide(shooting.along(point))
+                return point, shooting.guide(shooting.along(point), self.damping)
             except ConvergenceError:
                 parts = ("control", "states", "adjoint")
                 plan = Plan(*((getattr(point, p) + getattr(earlier, p)) / 2 for p in parts))
                 point = shooting.resume(plan, guide)
-        return point, shooting.guide(shooting.along(point))
+        return point, shooting.guide(shooting.along(point), self.damping)
 
-    def _is_spent(self, progress: Progress, program: Program) -> bool:
+    def _is_spent(self, progress: Progress, point: Point, safe: Point) -> bool:
         """Whether a new guide is the better buy."""
         if progress.steps == 1:
             return False
-        if program.dear:
+        is_merit = self.shooting.exact and not self.objective.sides
+        if (
+            is_merit
+            and progress.steps > 2
+            and point.cost.value > safe.cost.value + progress.length**2
+        ):
             return True
         scarce = self.stop.max_iterations - self.iterations < SCARCE
         return progress.diverges or progress.slow > (0 if scarce else self.shooting.patience)
@@ -125,20 +119,32 @@ class _Search:
         start, slope, noise, share = merit(point), merit.slope(point), merit.noise(point), 1.0
         while share > 1e-10:
             try:
-                trial = self._moved(point, guide, step, share * _joined(step), True, final=True)
+                trial = self._moved(point, guide, share * _joined(step), True, final=True)
             except ConvergenceError:  # the step leads to blow-up
                 share /= 4
                 continue
             rise = merit(trial) - start
             if rise <= ARMIJO * share * min(slope, 0) + noise:
                 return trial, share
-            share *= min(max(-slope * share / (2 * (rise - slope * share) or inf), 0.1), 0.5)
+            parabola = -slope * share / (2 * (rise - slope * share) or inf)
+            share *= min(max(parabola, 0.2), 0.5)
         raise ConvergenceError(self._failure(point, step))
 
+    def _adapt_damping(self, guide: Guide, step: Step, share: float) -> None:
+        """A step that had to be cut met more curvature than its guide has. The next gets that."""
+        change = step.w[:, : guide.riccati.controls]
+        weight = float(np.vdot(change * guide.riccati.direct, change))
+        if share < 1 and weight > 0:
+            self.damping = (
+                self.damping + 2 * step.energy / weight
+            ) / share - 2 * step.energy / weight
+        else:
+            self.damping /= 100
+
     def _moved(
-        self, point: Point, guide: Guide, step: Step, move: Array, admissible: bool, final: bool
+        self, point: Point, guide: Guide, move: Array, admissible: bool, final: bool
     ) -> Point:
-        width = step.w.shape[1]
+        width = sum(guide.riccati.gains.shape[1:])
         plan = self.shooting.displaced(point, guide, move[:, :width], move[:, width:])
         if self.shooting.exact or not admissible:
             plan = replace(plan, control=self.objective.nearby(plan.control))
@@ -161,7 +167,8 @@ class _Search:
             distance = progress.distance(self.objective, step)
         iterations = self.iterations + (self.stop.distance is None)
         yielded = step.stiffness is not None
-        return Minimum(plan, value, iterations, distance, yielded, point, guide)
+        growth = partial(self.shooting.amplification, point, guide)
+        return Minimum(plan, value, iterations, growth, guide, distance, yielded)
 
     def _failure(self, point: Point, step: Step) -> str:
         return (

@@ -11,13 +11,14 @@ from newtonpod.control.feasible import Feasible
 from newtonpod.control.inequalities import Answer, Caps, Free
 from newtonpod.control.shooting import Guide
 
+STALLED = 1e-7
 SETTINGS = {
     "kkt_solver": piqp.KKTSolver.sparse_multistage,
     "eps_abs": 1e-10,
     "eps_rel": 1e-11,
     "eps_duality_gap_abs": 1e-12,
     "eps_duality_gap_rel": 1e-12,
-    "max_iter": 100,
+    "max_iter": 60,
 }
 
 
@@ -101,12 +102,17 @@ def _minimum(
         sparse.csc_matrix(rows[loose]),
         *limits[:, loose],
     )
-    if solver.solve() != piqp.PIQP_SOLVED:
+    if solver.solve() != piqp.PIQP_SOLVED and not _is_near(solver.result.info):
         return None
     result, forces = solver.result, np.zeros(len(fixed))
     upper, lower = result.z_u * (result.z_u > result.s_u), result.z_l * (result.z_l > result.s_l)
     forces[loose], forces[fixed] = upper - lower, result.y[len(known) :]
     return np.array(result.x), np.array(result.y[: len(known)]), forces
+
+
+def _is_near(info: Any) -> bool:
+    """Whether an iteration that round-off has stalled will do for a step."""
+    return bool(max(info.primal_res, info.dual_res_rel, info.duality_gap_rel) < STALLED)
 
 
 def _placed(blocks: Array, starts: Array, columns: int) -> Matrix:

@@ -33,7 +33,7 @@ class Merit:
 
     def noise(self, point: Point) -> float:
         """How far round-off and unfinished marching can move the merit."""
-        sizes = np.abs(point.states).max(axis=0)
+        sizes = np.abs(point.states).max(axis=0) + self.objective.model.level
         leverage = float(np.abs(point.cost.loads).sum(axis=0) @ sizes)
         if point.defect is not None:
             leverage += float(np.abs(point.adjoint).sum(axis=0) @ sizes)

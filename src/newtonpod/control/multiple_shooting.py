@@ -4,21 +4,24 @@ A step evaluates the optimality system once, for all times together, and solves 
 convergence. With the guide at ȳ this is simplified Newton on that system.
 """
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from newtonpod.arrays import Array
 from newtonpod.control.riccati import Dynamics, amplification
-from newtonpod.control.shooting import Guide, Linearization, Plan, Point, Pull, Shooting
+from newtonpod.control.shooting import WILD, Guide, Linearization, Plan, Point, Pull, Shooting
 from newtonpod.errors import ConvergenceError
 from newtonpod.fem.factorization import Singular
 from newtonpod.reduction.bidiagonal import inverted
+from newtonpod.reduction.dense import is_stable
 from newtonpod.reduction.scheme import Scheme
 
 
 class MultipleShooting(Shooting):
     exact, patience = False, 6
+    _rest: Point | None = None
 
     def at_rest(self, state: Array) -> Linearization:
         control = self.model.problem.steady_control[None]
@@ -35,8 +38,23 @@ class MultipleShooting(Shooting):
 
     def first(self, control: Array) -> tuple[Point, Guide]:
         guide, at_y_bar = self.frozen(), self.objective.cost.cache["at ȳ"] is not None
-        states = self.resting(self.model.y_bar if at_y_bar else self.objective.horizon.initial)
-        return self.resume(Plan(control, states), guide), guide
+        states = self.objective.resting(
+            self.model.y_bar if at_y_bar else self.objective.horizon.initial
+        )
+        self._rest = self.resume(Plan(control, states), guide)
+        return self._rest, guide
+
+    def instead(self, point: Point, guide: Guide) -> Point:
+        """Far from ȳ, the control's own states are a better start than those at rest."""
+        if point is self._rest:
+            with suppress(ConvergenceError):
+                states = self.objective.simulated(point.control)[0].states
+                if np.abs(states).max() <= WILD * self.objective.magnitudes.max():
+                    return self.resume(Plan(point.control, states), guide)
+        return point
+
+    def is_regular(self, point: Point) -> bool:
+        return is_stable(point.scheme.blocks()[0], self.model.symmetric)
 
     def resume(self, plan: Plan, guide: Guide) -> Point:
         horizon, control, states = self.objective.horizon, plan.control, plan.states

@@ -63,6 +63,14 @@ class Objective:
         """(controls,) J's second derivative in each step's control."""
         return self.model.problem.dt * self.regularization
 
+    @cached_property
+    def magnitudes(self) -> Array:
+        """(blocks,) the size of the states that are given, whose round-off all others inherit."""
+        model, initial = self.model, self.horizon.initial
+        given = np.maximum(np.abs(initial), np.abs(vars(model).get("y_bar", initial)))
+        given = np.maximum(given, self.cost.reach)
+        return given.reshape(model.blocks, -1).max(axis=1) + model.level
+
     def at(self, control: Array, states: Array) -> Value:
         value, scale, loads = self.cost.evaluate(states)
         effort = float(np.vdot(control * self.effort, control)) / 2
@@ -77,7 +85,8 @@ class Objective:
 
     def negligible(self, scale: float, precision: float) -> float:
         """A decrease of J that is not worth another iteration. It scales as J does."""
-        return precision * scale + STATE_NOISE**2 * self.cost.target_energy
+        energy = self.cost.target_energy + float(self.magnitudes.max()) ** 2 * self.cost.unit_energy
+        return precision * scale + STATE_NOISE**2 * energy
 
     def nearby(self, control: Array) -> Array:
         """An admissible control near the given one."""
@@ -87,6 +96,14 @@ class Objective:
         """(intervals, controls) → (steps, controls)."""
         return control if self.hold == 1 else np.repeat(control, self.hold, axis=0)
 
+    def resting(self, state: Array) -> Array:
+        """(steps + 1, size) the initial state, followed by `state` throughout."""
+        states = np.empty((self.horizon.steps + 1, len(state)))
+        states[0], states[1:] = self.horizon.initial, state
+        return states
+
     def steady_control(self) -> Array:
         """The admissible control that is nearest to ū."""
-        return self.nearby(np.tile(self.model.problem.steady_control, (self.horizon.steps, 1)))
+        control = np.empty((self.horizon.steps, len(self.regularization)))
+        control[:] = self.model.problem.steady_control
+        return self.nearby(control)

@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.control.gauss_newton import Minimum
 from newtonpod.control.lbfgs import lbfgs
 from newtonpod.control.objective import Objective
 from newtonpod.control.optimizer import minimize, resume, shooting_of
-from newtonpod.control.shooting import Linearization, Plan
+from newtonpod.control.shooting import Linearization, Minimum, Plan
 from newtonpod.control.state_bounds import worst_excess
 from newtonpod.control.stopping import PRECISION, Stop
 from newtonpod.control.tracking import Tracking
@@ -136,7 +135,7 @@ def _check_met(objective: Objective, minimum: Minimum) -> None:
 
 
 def _check_open_loop(objective: Objective, minimum: Minimum) -> None:
-    if shooting_of(objective).amplification(minimum.point, minimum.guide) < SUSPECT:
+    if minimum.amplification() < SUSPECT:
         return
     states = minimum.plan.states
     try:

@@ -1,17 +1,15 @@
-"""Gauss–Newton on whichever model an objective has, from whatever is known of its optimum."""
-
-from contextlib import suppress
+"""The choice of optimiser for an objective, and of its start."""
 
 from newtonpod.arrays import Array
-from newtonpod.control.gauss_newton import Minimum, gauss_newton
+from newtonpod.control.gauss_newton import gauss_newton
+from newtonpod.control.modal import Modal
 from newtonpod.control.multiple_shooting import MultipleShooting
 from newtonpod.control.objective import Objective
-from newtonpod.control.shooting import Guide, Plan, Shooting
+from newtonpod.control.shooting import WILD, Guide, Minimum, Plan, Shooting
+from newtonpod.control.simplified_newton import simplified_newton
 from newtonpod.control.single_shooting import SingleShooting
 from newtonpod.control.stopping import Stop
 from newtonpod.errors import ConvergenceError
-
-WILD = 1e6  # where a plant amplifies this much, a control alone does not tell its states
 
 
 def shooting_of(objective: Objective) -> Shooting:
@@ -21,22 +19,29 @@ def shooting_of(objective: Objective) -> Shooting:
 
 def minimize(objective: Objective, stop: Stop, control: Array | None = None) -> Minimum:
     """From a control and its states, or else from the problem linearised at ȳ."""
-    shooting = shooting_of(objective)
+    shooting, model = shooting_of(objective), objective.model
     start = objective.steady_control() if control is None else objective.nearby(control)
-    point, guide = None, shooting.frozen()
-    if control is not None and guide.linear.dynamics.amplification < WILD:
-        with suppress(ConvergenceError):  # the optimum need not blow up because the start does
-            point = shooting.resume(Plan(start, objective.simulated(start)[0].states), guide)
-    if point is None:
-        point, guide = shooting.first(start)
-    return gauss_newton(shooting, point, guide, stop)
+    if control is not None and (Modal.of(objective) or not _is_wild(shooting.frozen())):
+        try:
+            states = objective.simulated(start)[0].states
+        except ConvergenceError:  # the optimum need not blow up because the start does
+            pass
+        else:
+            return resume(objective, stop, Plan(start, states))
+    if Modal.of(objective):
+        rest = Plan(start, objective.resting(model.y_bar))
+        if minimum := simplified_newton(objective, stop, rest):
+            return minimum
+    return gauss_newton(shooting, *shooting.first(start), stop)
 
 
 def resume(objective: Objective, stop: Stop, plan: Plan, guide: Guide | None = None) -> Minimum:
-    """From the optimum of a nearby problem, and with a guide that has the same curvature."""
+    """From the optimum of a nearby problem, and with the guide that it needed, if any."""
     shooting, states = shooting_of(objective), plan.states.copy()
     states[0] = objective.horizon.initial
     plan = Plan(objective.nearby(plan.control), states, plan.adjoint, plan.pull)
+    if guide is None and (minimum := simplified_newton(objective, stop, plan)):
+        return minimum
     guide = guide or shooting.frozen()
     try:
         point = shooting.resume(plan, guide)
@@ -44,3 +49,7 @@ def resume(objective: Objective, stop: Stop, plan: Plan, guide: Guide | None = N
         guide = shooting.guide(shooting.along(plan))
         point = shooting.resume(plan, guide)
     return gauss_newton(shooting, point, guide, stop, plan.pull)
+
+
+def _is_wild(guide: Guide) -> bool:
+    return guide.linear.dynamics.amplification > WILD

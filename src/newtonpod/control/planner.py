@@ -7,10 +7,9 @@ import numpy as np
 
 from newtonpod import limits
 from newtonpod.arrays import Array
-from newtonpod.control.gauss_newton import Minimum
 from newtonpod.control.objective import Objective
 from newtonpod.control.optimizer import minimize, resume
-from newtonpod.control.shooting import Plan, Pull
+from newtonpod.control.shooting import Minimum, Plan, Pull
 from newtonpod.control.state_bounds import worst_excess
 from newtonpod.control.stopping import Stop
 from newtonpod.control.tracking import Tracking

@@ -97,10 +97,8 @@ class Program:
         else:
             raise ConvergenceError("the nodes at which the state bounds bind were not found")
         w, forces = answer.w, answer.control_forces
-        if feasible.bounded:  # active bounds hold exactly
-            signs = forces[: control.size].reshape(control.shape)
-            walls = np.where(signs < 0, feasible.low, feasible.high) - control
-            w[:, :m] = objective.per_step(np.where(signs != 0, walls, w[:: objective.hold, :m]))
+        aim = feasible.on_walls(control + w[:: objective.hold, :m], forces)
+        w[:, :m] = objective.per_step(aim - control)
         self._active = bool(forces.any() or answer.cap_forces.any())
         return Step(
             w,

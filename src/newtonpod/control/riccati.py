@@ -65,7 +65,8 @@ class Curvature:
         m, gradient = len(self.effort), w * self._diagonal
         if self.matrix is not None:
             gradient[:, m:] = gradient[:, m:] @ self.matrix
-        gradient[-1, m:] += self.final.dot(w[-1, m:])
+        if self._ends:
+            gradient[-1, m:] += self.final.dot(w[-1, m:])
         return gradient
 
     def energy(self, w: Array) -> float:
@@ -83,6 +84,10 @@ class Curvature:
         return blocks
 
     @cached_property
+    def _ends(self) -> bool:
+        return bool(self.final.any())
+
+    @cached_property
     def _diagonal(self) -> Array:
         effort = np.tile(self.effort, (len(self.weights), 1))
         return np.hstack([effort, np.outer(self.weights, np.ones(len(self.final)))])
@@ -94,13 +99,20 @@ class Riccati:
     Args:
         hold: the control changes only at every `hold`-th step.
         summed: the sum of each step's controls will be fixed, so its curvature is ours to choose.
+        damping: Levenberg's further curvature in the controls, as a multiple of `direct`.
 
     Attributes:
         gains: (steps, controls, n) the optimal feedback u_k = K_k x_k + offset_k.
+        direct: (controls,) the curvature that each control has through its own step alone.
     """
 
     def __init__(
-        self, dynamics: Dynamics, curvature: Curvature, hold: int = 1, summed: bool = False
+        self,
+        dynamics: Dynamics,
+        curvature: Curvature,
+        hold: int = 1,
+        summed: bool = False,
+        damping: float = 0.0,
     ) -> None:
         self.dynamics, self.curvature, self.hold = dynamics, curvature, hold
         steps, n, m = dynamics.inputs.shape
@@ -109,7 +121,11 @@ class Riccati:
         stage[:, :m, :m] = np.eye(m)
         stage[:, m:, :m], stage[:, m:, m:] = dynamics.inputs, dynamics.transitions
         to_go, self.gains = curvature.blocks(), np.zeros((steps, m, n))
-        pivots = self._recurse(stage, to_go, summed)
+        direct = (stage[:, :, :m] * (to_go @ stage[:, :, :m])).sum(axis=1).max(axis=0)
+        self.direct = np.where(direct > 0, direct, direct.max() or 1.0)
+        pivots = self._recurse(
+            stage, to_go, summed, np.diag((damping + PROXIMITY**2) * self.direct)
+        )
         self._to_go = np.ascontiguousarray(to_go[:, :, m:])
         self._roots = np.linalg.inv(np.linalg.cholesky(pivots)).mT
         self._offsets = np.zeros((steps, m, m))
@@ -162,11 +178,9 @@ class Riccati:
                 live[:, :m] = 0
         return (rows @ self._roots).swapaxes(0, 1)[np.argsort(order)].reshape(len(steps), -1)
 
-    def _recurse(self, stage: Array, to_go: Array, summed: bool) -> Array:
+    def _recurse(self, stage: Array, to_go: Array, summed: bool, floor: Array) -> Array:
         """Completes `to_go` and `gains`, and returns each interval's curvature in its control."""
         m, hold = self.controls, self.hold
-        direct = (stage[:, :, :m] * (to_go @ stage[:, :, :m])).sum(axis=1).max(axis=0)
-        floor = np.diag(PROXIMITY**2 * np.where(direct > 0, direct, direct.max() or 1.0))
         shift, pivots = 1 + PROXIMITY * np.eye(m), np.empty((len(stage) // hold, m, m))
         for k in range(len(stage) - 1, -1, -1):
             joint = stage[k].T.dot(to_go[k].dot(stage[k]))

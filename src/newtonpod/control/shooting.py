@@ -1,6 +1,7 @@
 """What Gauss–Newton needs of a model: points to stand on, and a small linear model to step by."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +13,7 @@ from newtonpod.control.riccati import Curvature, Dynamics, Riccati
 from newtonpod.errors import ConvergenceError, InputError
 
 UNSTABLE = 30.0  # a plant that amplifies perturbations this much is not run in open loop
+WILD = 1e6  # and for one that amplifies this much, a control alone does not tell the states
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +94,26 @@ class Point:
         return self.error * float(np.abs(self.cost.loads).sum()) if self.error else 0.0
 
 
+@dataclass(frozen=True)
+class Minimum:
+    """Where an optimiser stopped.
+
+    Attributes:
+        amplification: estimates how much the open loop can amplify a perturbation of the states.
+        guide: Gauss–Newton's last one.
+        distance: the L²(0,T) norm of the control's remaining error, if that was the aim.
+        yielded: whether the state bounds could not be met, and gave way.
+    """
+
+    plan: Plan
+    value: float
+    iterations: int
+    amplification: Callable[[], float]
+    guide: Guide | None = None
+    distance: float = np.nan
+    yielded: bool = False
+
+
 class Shooting(ABC):
     """One way to treat the state equation.
 
@@ -124,17 +146,11 @@ class Shooting(ABC):
             cache["guide"] = key, self.guide(cache["at ȳ"])
         return cache["guide"][1]
 
-    def guide(self, linear: Linearization) -> Guide:
+    def guide(self, linear: Linearization, damping: float = 0.0) -> Guide:
         objective, cost = self.objective, self.objective.cost
         curvature = Curvature(objective.effort, cost.weights[1:], *cost.curvatures(linear.modes))
-        riccati = Riccati(linear.dynamics, curvature, objective.hold, objective.feasible.simplex)
-        return Guide(linear, riccati)
-
-    def resting(self, state: Array) -> Array:
-        """(steps + 1, size) the initial state, followed by `state` throughout."""
-        states = np.empty((self.objective.horizon.steps + 1, len(state)))
-        states[0], states[1:] = self.objective.horizon.initial, state
-        return states
+        hold, summed = objective.hold, objective.feasible.simplex
+        return Guide(linear, Riccati(linear.dynamics, curvature, hold, summed, damping))
 
     @abstractmethod
     def at_rest(self, state: Array) -> Linearization:
@@ -163,6 +179,14 @@ class Shooting(ABC):
     @abstractmethod
     def moved(self, plan: Plan, point: Point, guide: Guide, final: bool) -> Point:
         """The point for a plan that is `displaced` from `point`; a `final` one has no error."""
+
+    def instead(self, point: Point, guide: Guide) -> Point:
+        """Where to go on if the first guide leads nowhere from a point."""
+        return point
+
+    def is_regular(self, point: Point) -> bool:
+        """Whether the states are no spurious root of the scheme, as those past a blow-up are."""
+        return True
 
     def amplification(self, point: Point, guide: Guide) -> float:
         """About how much the open loop can amplify a perturbation of these states."""

@@ -21,12 +21,15 @@ FORCING = 1e-3  # states and adjoints are solved to this share of their last cha
 
 
 class SingleShooting(Shooting):
-    exact, patience = True, 8
+    """Once the first guide has not sufficed, feedback keeps even stable states near their aim."""
+
+    exact, patience, _renewed = True, 8, False
 
     def at_rest(self, state: Array) -> Linearization:
         return subspace.at_rest(self.model, state, self.objective.horizon.steps)
 
     def along(self, plan: Plan | Point) -> Linearization:
+        self._renewed = True
         return subspace.along(self.model, plan.control, plan.states, self.objective.horizon.first)
 
     def first(self, control: Array) -> tuple[Point, Guide]:
@@ -85,7 +88,7 @@ class SingleShooting(Shooting):
         return Point(control, solution.states, np.zeros(solution.states[1:].shape), cost, solution)
 
     def _steers(self, guide: Guide) -> bool:
-        return guide.unstable and not self.objective.feasible.simplex
+        return (self._renewed or guide.unstable) and not self.objective.feasible.simplex
 
     def _from_first_iterate(self, control: Array, guide: Guide) -> Point:
         states = self.model.linearized.first_iterate(control, self.objective.horizon)
@@ -99,7 +102,7 @@ class SingleShooting(Shooting):
 
     def _from_rest(self, control: Array, state: Array, guide: Guide) -> Point:
         """Steers along the linear optimum about a state, as far as the guide sees it."""
-        model, horizon, states = self.model, self.objective.horizon, self.resting(state)
+        model, horizon, states = self.model, self.objective.horizon, self.objective.resting(state)
         dt, theta, u_bar = model.problem.dt, model.problem.theta, model.problem.steady_control
         force, gap = model.force(state), horizon.initial - state
         loads = horizon.source + control @ model.inputs(force)
@@ -123,8 +126,8 @@ class SingleShooting(Shooting):
     def _marched(self, plan: Plan, guide: Guide, tolerance: float, steered: bool) -> Point:
         model, horizon, control = self.model, self.objective.horizon, plan.control
         if steered:
-            solution = self._steered(plan, guide)
-            control, tolerance = solution.control, 0.0
+            solution = self._steered(plan, guide, tolerance)
+            control = solution.control
         else:
             solution = model.advance(control, horizon, plan.states, tolerance)
         states = solution.states
@@ -132,7 +135,7 @@ class SingleShooting(Shooting):
         cost = self.objective.at(control, states)
         return Point(control, states, adjoint, cost, solution, error=tolerance)
 
-    def _steered(self, plan: Plan, guide: Guide) -> Solution:
+    def _steered(self, plan: Plan, guide: Guide, tolerance: float) -> Solution:
         """The states under the plan's control plus the guide's feedback on their deviation."""
         control, feasible = plan.control.copy(), self.objective.feasible
 
@@ -143,5 +146,5 @@ class SingleShooting(Shooting):
             return control[k]
 
         horizon, solver = self.objective.horizon, self.model.fom.first_solver
-        states = march(self.model, control, horizon, solver, plan.states, feedback=steer)
+        states = march(self.model, control, horizon, solver, plan.states, tolerance, steer)
         return MarchedSolution(self.model, control, states, horizon.first, solver)

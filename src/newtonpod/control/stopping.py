@@ -10,10 +10,12 @@ from math import inf, sqrt
 
 import numpy as np
 
+from newtonpod.arrays import Array
 from newtonpod.control.objective import STATE_NOISE, Objective
 from newtonpod.control.program import Step
 from newtonpod.control.shooting import Guide, Point
 from newtonpod.errors import ConvergenceError
+from newtonpod.reduction.all_at_once import CURVATURE
 
 PRECISION = 1e-11
 SLOW = 0.3  # a step is slow if it is longer than this share of the last
@@ -36,6 +38,7 @@ class Progress:
 
     def __init__(self, fresh: bool, exact: bool) -> None:
         self.steps, self.slow, self.rate, self.length, self._least = 0, 0, 0.0, inf, inf
+        self._fresh = fresh
         self.leftover, self.improved = 1.0 if fresh else DOUBT if exact else inf, False
 
     def record(self, energy: float) -> None:
@@ -54,6 +57,16 @@ class Progress:
             self.slow += not self.rate <= SLOW
         self.improved, self.length = length < self._least, length
         self._least = min(self._least, length)
+
+    @property
+    def newton(self) -> bool:
+        """Whether the last step was taken with the derivative at its own point."""
+        return self._fresh and self.steps == 1
+
+    @property
+    def promise(self) -> float:
+        """The decrease of J that is left after the last step."""
+        return (self.leftover * self.length) ** 2 if self.leftover < inf else inf
 
     @property
     def diverges(self) -> bool:
@@ -84,15 +97,28 @@ class Stop:
         if self.distance is not None:
             return progress.distance(objective, step) <= self.distance and not point.error
         enough = objective.negligible(point.cost.scale, self.precision)
-        if not progress.leftover**2 * step.energy <= enough < inf or point.uncertainty > enough:
+        if not progress.promise <= enough < inf or point.uncertainty > enough:
             return False
-        # J may not see all of the state, and is flat in what it sees.
         change, modes = step.w[:, len(objective.effort) :], guide.linear.modes
-        change = np.abs(change if modes is None else change @ modes).max()
-        share = max(STATE_SHARE * sqrt(self.precision), STATE_NOISE)
-        return bool(min(progress.leftover, 1) * change <= share * np.abs(point.states).max())
+        change = change if modes is None else change @ modes
+        return self.is_settled(objective, progress, change, point.states)
 
-    def is_near(self, objective: Objective, point: Point, step: Step, progress: Progress) -> bool:
+    def is_settled(
+        self, objective: Objective, progress: Progress, change: Array, states: Array
+    ) -> bool:
+        """Whether the states will be the control's own. J may not see all of them."""
+        changes, sizes = (
+            np.abs(rows).reshape(len(rows), objective.model.blocks, -1).max(axis=(0, 2))
+            for rows in (change, states)
+        )
+        sizes = np.maximum(sizes, objective.magnitudes)
+        change = (changes / (sizes + (1e-6 * sizes.max() + 1e-300))).max()
+        leftover = CURVATURE * change + 1e-4 if progress.newton else progress.leftover
+        return bool(
+            min(leftover, 1) * change <= max(STATE_SHARE * sqrt(self.precision), STATE_NOISE)
+        )
+
+    def is_near(self, objective: Objective, point: Point, step: Step) -> bool:
         """Whether the step after this one may well be the last."""
         enough = objective.negligible(point.cost.scale, self.precision)
         return self.distance is not None or step.energy <= 1e5 * enough

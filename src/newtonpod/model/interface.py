@@ -71,7 +71,7 @@ class Model(Equation):
         Newton's method runs to round-off, or until its error is about `tolerance` times y0.
         """
         values = self.problem.sample(control)
-        absolute = number(tolerance, "tolerance", 0, 1) * np.abs(self.initial).max()
+        absolute = number(tolerance, "tolerance", 0, 1) * (np.abs(self.initial).max() + self.level)
         return Trajectory(self, self.advance(values, self.horizon, None, absolute).states, values)
 
     def step(self, state: Array, control: Any, step_number: int = 0) -> Array:

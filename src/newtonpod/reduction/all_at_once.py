@@ -58,11 +58,13 @@ def _newton(
         solution = BatchedSolution(rom, Scheme(rom, control, states, horizon.first), inverse)
         defect = solution.scheme.defect(horizon.source)
         scale = _largest(states) or _largest(defect) or 1.0
-        step, error = solution.solve(defect, tolerance=tolerance / 2, scale=scale)
+        step, error = solution.solve(
+            defect, tolerance=max(tolerance / 2, TOLERANCE * rom.level / 2), scale=scale
+        )
         states[1:] -= step
         size = _largest(step)
         error += CURVATURE * size * size / scale
-        if error <= max(tolerance, 10 * TOLERANCE * _largest(states)) < np.inf:
+        if error <= max(tolerance, TOLERANCE * (10 * _largest(states) + rom.level)) < np.inf:
             return solution
         if not size < last:
             break

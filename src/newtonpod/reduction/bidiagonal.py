@@ -15,24 +15,40 @@ from newtonpod.fem.factorization import Singular
 from newtonpod.reduction.dense import is_stable
 
 INVERSE_DEFECT = 1e-5
+DECADES = 300  # that the powers may span; half of them lie on either side of 1
 
 
 class Frozen:
-    """For the Jacobian at ȳ, which is diagonal in a reduced model's coordinates."""
+    """For the Jacobian at ȳ, which is diagonal in a reduced model's coordinates.
+
+    With a = E / D, the recurrence is x_k = a^k Σ_{j≤k} a^−j loads_j / D: one cumulative sum, as
+    long as these powers stay in range.
+    """
 
     defect = 1.0
 
     def __init__(self, implicit: Array, explicit: Array, steps: int) -> None:
-        self.inverses = 1 / implicit
-        band = np.zeros((len(implicit), steps, 2))
-        band[:, :-1, 1] = -(explicit / implicit)[:, None]
-        self._band = band.reshape(-1, 2).T
+        self.inverses, factors = 1 / implicit, explicit / implicit
+        self._summed = bool((np.abs(np.log10(np.abs(factors) + 1e-300)) * steps < DECADES).all())
+        if self._summed:
+            self._powers = factors ** (np.arange(steps) - steps // 2)[:, None]
+            self._weights = self.inverses / self._powers
+        else:
+            band = np.zeros((len(implicit), steps, 2))
+            band[:, :-1, 1] = -factors[:, None]
+            self._band = band.reshape(-1, 2).T
 
     def solve(self, loads: Array, transposed: bool = False) -> Array:
         """(steps, size) → (steps, size)."""
-        by_mode = (loads * self.inverses).T.ravel()
-        solution = dtbsv(1, self._band, by_mode, lower=1, trans=transposed, diag=1, overwrite_x=1)
-        return solution.reshape(loads.shape[::-1]).T
+        if not self._summed:
+            by_mode = (loads * self.inverses).T.ravel()
+            x = dtbsv(1, self._band, by_mode, lower=1, trans=transposed, diag=1, overwrite_x=1)
+            return x.reshape(loads.shape[::-1]).T
+        x = loads * (self._powers if transposed else self._weights)
+        ordered = x[::-1] if transposed else x
+        np.add.accumulate(ordered, out=ordered)
+        x *= self._weights if transposed else self._powers
+        return x
 
 
 class Blocks:

@@ -14,13 +14,13 @@ class DiagonalLinearized(Linearized):
     def __init__(self, equation: Equation, y_bar: Array, rates: Array) -> None:
         super().__init__(equation, y_bar)
         dt, theta = equation.problem.dt, equation.problem.theta
-        self._diagonals = 1 + dt * theta * rates, 1 - dt * (1 - theta) * rates
+        self.diagonals = 1 + dt * theta * rates, 1 - dt * (1 - theta) * rates
         self._inverses: dict[int, Frozen] = {}
 
     def inverse(self, steps: int) -> Frozen:
         """The inverse of the linearised scheme over that many steps."""
         if steps not in self._inverses:
-            self._inverses[steps] = Frozen(*self._diagonals, steps)
+            self._inverses[steps] = Frozen(*self.diagonals, steps)
         return self._inverses[steps]
 
     def forced(self, loads: Array, start: Array | None = None) -> Array:
@@ -28,12 +28,12 @@ class DiagonalLinearized(Linearized):
         d[1:] = self.problem.dt * loads
         if start is not None:
             d[0] = start
-            d[1] += self._diagonals[1] * start
+            d[1] += self.diagonals[1] * start
         d[1:] = self.inverse(len(loads)).solve(d[1:])
         return finite(d)
 
     def impulse(self, loads: Array, steps: int | None = None) -> Array:
-        implicit, explicit = self._diagonals
+        implicit, explicit = self.diagonals
         factors = np.tile(explicit / implicit, (steps or self.problem.steps, 1))
         factors[0] = 1 / implicit
         with np.errstate(over="ignore"):

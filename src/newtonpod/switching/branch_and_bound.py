@@ -11,10 +11,9 @@ import numpy as np
 
 from newtonpod.arrays import Array
 from newtonpod.control.feasible import Feasible
-from newtonpod.control.gauss_newton import Minimum
 from newtonpod.control.objective import Objective
 from newtonpod.control.optimizer import resume
-from newtonpod.control.shooting import Guide, Plan
+from newtonpod.control.shooting import Guide, Minimum, Plan
 from newtonpod.control.stopping import Stop
 from newtonpod.errors import ConvergenceError
 from newtonpod.switching.admissible import SwitchingLimits
@@ -74,7 +73,7 @@ def branch_and_bound(
     def promising(bound: float) -> bool:
         return bound + gap * abs(bound) < best[0]
 
-    def relax(prefix: tuple[int, ...], parent: _Node, near: Plan, guide: Guide) -> _Node:
+    def relax(prefix: tuple[int, ...], parent: _Node, near: Plan, guide: Guide | None) -> _Node:
         child = replace(objective, feasible=simplex(shape, prefix))
         try:
             found = resume(child, STOP, near, guide)

@@ -1,0 +1,136 @@
+"""The control's step under bounds, for a stable linear model that does not change in time.
+
+The states are eliminated within blocks of steps, which all share their matrices, and Riccati's
+recursion joins the blocks. A primal-dual active-set method then costs little, and linearly in the
+steps: at 650 steps a thirtieth of DAQP's time, which takes in one bound after the other.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotrs
+
+from newtonpod.arrays import Array, Indices
+from newtonpod.control.riccati import PROXIMITY, Curvature
+from newtonpod.errors import ConvergenceError
+
+BLOCK = 80  # control values, at most
+GUESSES = 200
+
+
+@dataclass(frozen=True)
+class _Block:
+    """The cost to go in (a block's controls, the state before it), minimised in those `free`."""
+
+    matrix: Array
+    free: Indices
+    factor: Array
+    gain: Array
+
+
+class Condensed:
+    """min gradient·δ + ½ δ·H δ, where H is a curvature under x_{k+1} = a x_k + δ_k @ inputs.
+
+    Args:
+        factors: (n,) the diagonal a.
+    """
+
+    def __init__(self, factors: Array, inputs: Array, curvature: Curvature, effort: Array) -> None:
+        (m, n), weights = inputs.shape, curvature.weights  # these are equal but for the last
+        self._count = -(-len(weights) // max(BLOCK // m, 1))
+        length = -(-len(weights) // self._count)
+        self._width = width = length * m
+        self._padding = self._count * width - len(weights) * m  # idle values, before the first
+        powers = factors ** np.arange(length + 1)[:, None]
+        states = np.zeros((width + n, length, n))  # their derivatives in controls and first state
+        for j in range(length):
+            states[j * m : (j + 1) * m, j:] = inputs[:, None] * powers[: length - j]
+        states[width + np.arange(n), :, np.arange(n)] = powers[1:].T
+        matrix = np.eye(n) if curvature.matrix is None else curvature.matrix
+        flat = states.reshape(width + n, -1)
+        weighted = flat if curvature.matrix is None else (states @ matrix).reshape(flat.shape)
+        self._own = weights[0] * (flat @ weighted.T)
+        diagonal = np.einsum("ii->i", self._own)[:width]
+        diagonal += np.tile(effort, length) + PROXIMITY**1.5 * diagonal
+        self._carry = states[:, -1].copy()
+        self._last = self._joined(curvature.final + (weights[-1] - weights[0]) * matrix)
+        self._unbounded = self._face = (np.zeros(0).tobytes(), list[_Block]())
+
+    def minimum(self, gradient: Array, fixed: Array, given: Array) -> tuple[Array, Array]:
+        """δ and the gradient there, where δ = `given` in the places `fixed`; all are flat."""
+        blocks, width = self._blocks(fixed), self._width
+        z, linear = np.zeros((2, self._count, len(self._own)))
+        z[:, :width].flat[self._padding :] = given
+        linear[:, :width].flat[self._padding :] = gradient
+        for b in range(self._count - 1, -1, -1):
+            block = blocks[b]
+            slope = block.matrix.dot(z[b]) + linear[b]
+            pull = slope[block.free]
+            if len(pull):
+                z[b, block.free] = -dpotrs(block.factor, pull)[0]
+            if b:
+                linear[b - 1] += self._carry.dot(slope[width:] + pull.dot(block.gain))
+        for b, block in enumerate(blocks):
+            if b:
+                z[b, width:] = state = z[b - 1].dot(self._carry)
+                z[b, block.free] += block.gain.dot(state)
+            linear[b] += block.matrix.dot(z[b])
+        return z[:, :width].ravel()[self._padding :], linear[:, :width].ravel()[self._padding :]
+
+    def _blocks(self, fixed: Array) -> list[_Block]:
+        """The factors without bounds are kept, and the last ones with them."""
+        key = fixed.tobytes()
+        for known, blocks in (self._face, self._unbounded):
+            if key == known:
+                return blocks
+        free = np.zeros((self._count, self._width), dtype=bool)
+        free.flat[self._padding :] = ~fixed
+        blocks, matrix, width = [], self._last, self._width
+        for b in range(self._count - 1, -1, -1):
+            index = free[b].nonzero()[0]
+            rows, gain = matrix.take(index, 0), np.zeros((0, len(matrix) - width))
+            factor, failed = dpotrf(rows.take(index, 1))
+            if failed:
+                raise ConvergenceError("the curvature in the control is singular")
+            if b and len(index):
+                gain = -dpotrs(factor, rows[:, width:])[0]
+            blocks.append(_Block(matrix, index, factor, gain))
+            if b:
+                matrix = self._joined(matrix[width:, width:] + rows[:, width:].T.dot(gain))
+        blocks.reverse()
+        if fixed.any():
+            self._face = key, blocks
+        else:
+            self._unbounded = key, blocks
+        return blocks
+
+    def _joined(self, to_go: Array) -> Array:
+        return self._own + self._carry.dot(to_go).dot(self._carry.T)
+
+
+class BoundedSteps:
+    """Steps that keep bounds (steps, controls). Each starts from the last one's active set."""
+
+    def __init__(self, condensed: Condensed, low: Array, high: Array, bounded: bool) -> None:
+        self._condensed, self._low, self._high = condensed, low.ravel(), high.ravel()
+        self._below = self._above = np.zeros(low.size, dtype=bool)
+        self._bounded = bounded
+
+    def __call__(self, control: Array, gradient: Array) -> Array:
+        """The change of the control. It raises ConvergenceError if the guesses go in a circle."""
+        u, low, high, seen = control.ravel(), self._low, self._high, set[tuple[bytes, bytes]]()
+        if not self._bounded:
+            change, _ = self._condensed.minimum(gradient.ravel(), self._below, np.zeros(u.size))
+            return change.reshape(control.shape)
+        below, above = self._below, self._above
+        while (key := (below.tobytes(), above.tobytes())) not in seen and len(seen) < GUESSES:
+            seen.add(key)
+            fixed, walls = below | above, np.where(below, low, np.where(above, high, u))
+            change, slope = self._condensed.minimum(gradient.ravel(), fixed, walls - u)
+            aim = u + change
+            below = np.where(fixed, below & (slope >= 0), aim < low)
+            above = np.where(fixed, above & (slope <= 0), aim > high)
+            if key == (below.tobytes(), above.tobytes()):
+                self._below, self._above = below, above
+                return change.reshape(control.shape)
+        raise ConvergenceError("the active set was not found")
