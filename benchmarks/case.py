@@ -1,6 +1,6 @@
 """The paper's problem, on which all parts measure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any
 
@@ -36,10 +36,17 @@ class Case:
     """The reference target, its optimum and the reduced model, each computed when first needed."""
 
     fom: FullModel
+    constraints: dict[str, Any] = field(default_factory=dict)
+
+    def under(self, **constraints: Any) -> "Case":
+        """With the same models and target."""
+        other = Case(self.fom, constraints)
+        vars(other).update(basis=self.basis, rom=self.rom, target=self.target)
+        return other
 
     @cached_property
     def basis(self) -> Basis:
-        return build_basis(self.fom, "joint")
+        return build_basis(self.fom)
 
     @cached_property
     def rom(self) -> ReducedModel:
@@ -51,7 +58,7 @@ class Case:
 
     @cached_property
     def tracking(self) -> Tracking:
-        return Tracking(self.target, REGULARIZATION)
+        return Tracking(self.target, REGULARIZATION, **self.constraints)
 
     @cached_property
     def optimum(self) -> Optimum:

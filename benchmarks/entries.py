@@ -1,23 +1,19 @@
-"""The contestants of `peers`. Each peer gets the cheapest set-up that is as accurate as ours."""
+"""Solvers of the state equation as contestants. A peer gets its cheapest accurate set-up."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from benchmarks.casadi_ocp import Shooting
-from benchmarks.case import REGULARIZATION, Case
+from benchmarks.case import Case
 from benchmarks.pymor_models import Deim, Stepper, full_stepper
-from benchmarks.report import Disagreement, agree
-from benchmarks.sparse_rule import growing_rules
-from newtonpod import solve_ocp
+from benchmarks.report import Disagreement
 from newtonpod.arrays import Array
 from newtonpod.model.interface import Model
 from newtonpod.reduction.reduced import ReducedModel
 
 SAME = 1.1  # a peer's error may be this many times ours
 FULL_ORDER_ERROR = 1e-10  # two full-order answers within this distance are the same
-CONTROL_ERROR = 1e-3  # relative; a guard against a right J at a wrong control
 TOLERANCES = [10.0**-digits for digits in range(1, 13)]  # the loosest that will do is taken
 # POD-DEIM needs one or two iterations a step, so its time changes within a decade.
 DEIM_TOLERANCES = [10 ** (-sixths / 6) for sixths in range(15, 49)]
@@ -38,15 +34,6 @@ def our_solve(case: Case, model: Model) -> Entry:
     return Entry(partial(model.solve, case.target.control), case.state_error, limit)
 
 
-def our_ocp(case: Case, model: Model, start: list[float] | None = None) -> Entry:
-    def error(optimum: Any) -> float:
-        _check_control(case, optimum.control)
-        return case.objective_error(optimum.objective)
-
-    limit = 1e-8 if model is case.fom else 1e-1
-    return Entry(partial(solve_ocp, model, case.tracking, start=start), error, limit)
-
-
 def our_matched_solve(case: Case, model: Model) -> Entry:
     """With the loosest tolerance that passes the test that pyMOR's has to pass."""
     solve = partial(model.solve, case.target.control)
@@ -55,76 +42,44 @@ def our_matched_solve(case: Case, model: Model) -> Entry:
         Entry(partial(solve, tolerance=t), case.state_error, limit, f"tolerance {t:g}")
         for t in TOLERANCES
     )
-    return _first("our solve", entries)
+    return first("our solve", entries)
 
 
 def pymor_full(case: Case) -> Entry:
     stepper = full_stepper(case.fom)
-    return _first("pyMOR", (_pymor(case, stepper, t, FULL_ORDER_ERROR) for t in TOLERANCES))
+    return first("pyMOR", (_pymor(case, stepper, t, FULL_ORDER_ERROR) for t in TOLERANCES))
 
 
 def pymor_deim(case: Case, rom: ReducedModel) -> Entry:
-    limit, deim = SAME * case.state_error(rom.solve(case.target.control)), Deim(rom, _training(rom))
+    limit, deim = SAME * case.state_error(rom.solve(case.target.control)), Deim(rom, training(rom))
 
     def candidates(points: int, tolerances: list[float]) -> Iterator[Entry]:
         stepper, note = deim.stepper(points), f"{points} interpolation points, "
         return (_pymor(case, stepper, tolerance, limit, note) for tolerance in tolerances)
 
     counts = range(rom.size // 2, len(deim.dofs) + 1)
-    enough = (n for n in counts if _accurate(next(candidates(n, DEIM_TOLERANCES[-1:]))))
-    return _first("POD-DEIM", (entry for n in enough for entry in candidates(n, DEIM_TOLERANCES)))
-
-
-def casadi_ipopt(case: Case, rom: ReducedModel) -> tuple[Entry, Entry]:
-    """With CasADi's own Jacobian of the constraints, and with a closed formula for it."""
-    limit = SAME * case.objective_error(solve_ocp(rom, case.tracking).objective)
-    for rule in growing_rules(rom, _training(rom)):
-        if case.objective_error(solve_ocp(rule.model(), case.tracking).objective) <= limit:
-            break
-    shooting = Shooting(rule, case.target.states, REGULARIZATION)
-
-    def entry(tolerance: float, given_jacobian: bool) -> Entry:
-        return Entry(
-            shooting.run(tolerance, given_jacobian),
-            error,
-            limit,
-            f"{len(rule.points)} quadrature points, tolerance {tolerance:g}",
-        )
-
-    def error(answer: Any) -> float:
-        objective, control = shooting.read(answer)
-        if case.objective_error(objective) <= limit:
-            _check_control(case, control)
-        return case.objective_error(objective)
-
-    automatic = _first("CasADi", (entry(tolerance, False) for tolerance in TOLERANCES))
-    return automatic, _first("CasADi", (entry(tolerance, True) for tolerance in TOLERANCES))
+    enough = (n for n in counts if accurate(next(candidates(n, DEIM_TOLERANCES[-1:]))))
+    return first("POD-DEIM", (entry for n in enough for entry in candidates(n, DEIM_TOLERANCES)))
 
 
 def _pymor(case: Case, stepper: Stepper, tolerance: float, limit: float, note: str = "") -> Entry:
     return Entry(
         stepper.run(case.target.control, case.fom.problem.t_end, tolerance),
-        lambda states: case.state_error(states @ stepper.modes),
+        lambda states: case.state_error(stepper.offset + states @ stepper.modes),
         limit,
         f"{note}tolerance {tolerance:.2g}",
     )
 
 
-def _training(rom: ReducedModel) -> Array:
+def training(rom: ReducedModel) -> Array:
     return rom.basis.excitation.controls(rom.problem, count=10, seed=1)
 
 
-def _accurate(entry: Entry) -> bool:
+def accurate(entry: Entry) -> bool:
     return entry.error(entry.run()) <= entry.limit
 
 
-def _first(peer: str, candidates: Iterable[Entry]) -> Entry:
-    for entry in filter(_accurate, candidates):
+def first(peer: str, candidates: Iterable[Entry]) -> Entry:
+    for entry in filter(accurate, candidates):
         return entry
     raise Disagreement(f"No set-up of {peer} is as accurate as ours")
-
-
-def _check_control(case: Case, control: Array) -> None:
-    best = case.optimum.control
-    distance = case.control_norm(control - best) / case.control_norm(best)
-    agree("a control's distance from the full-order optimum", distance, CONTROL_ERROR)

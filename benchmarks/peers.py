@@ -1,13 +1,13 @@
 """Our solves and optimisations beside pyMOR's, CasADi's and our own full-order ones.
 
 Building models and solvers is not timed. Neither is what both of our models cache for a target:
-its projection, and the Gauss–Newton matrix at ȳ.
+its projection, and the curvature at ȳ. The part `optimiser` has more of CasADi's solvers.
 """
 
 from argparse import Namespace
 from typing import NamedTuple
 
-from benchmarks import entries
+from benchmarks import entries, ocp_entries
 from benchmarks.case import COARSE, FINE, SIZE, paper_case
 from benchmarks.entries import Entry
 from benchmarks.plot import draw
@@ -44,14 +44,14 @@ def run(_: Namespace) -> None:
         return results[other].seconds / results[other._replace(contestant=ours, size=size)].seconds
 
     full, deim = Key("solve", "pymor", None), Key("solve", "pymor")
-    automatic, given = (ratio(Key("ocp", name)) for name in ("casadi", "casadi, given Jacobian"))
     figures = {
         "full-order solve: pyMOR / ours": ratio(full, None, MATCHED),
         "the same, ours to round-off": ratio(full, None),
         "reduced solve: POD-DEIM / ours": ratio(deim, SIZE, MATCHED),
         "the same, our reduced one to round-off": ratio(deim),
-        "reduced ocp: CasADi / ours": automatic,
-        "reduced ocp: CasADi, given Jacobian / ours": given,
+        "reduced ocp: CasADi with IPOPT / ours": ratio(Key("ocp", "ipopt"), SIZE, MATCHED),
+        "reduced ocp: CasADi in C / ours": ratio(Key("ocp", "casadi"), SIZE, MATCHED),
+        "the same, ours at its default precision": ratio(Key("ocp", "casadi")),
     }
     for task in ("ocp", "ocp from 0"):
         for cells in (COARSE, FINE):
@@ -70,16 +70,17 @@ def _contestants() -> dict[Key, Entry]:
     for cells in (COARSE, FINE):
         other = paper_case(cells)
         for size, model in ((None, other.fom), (SIZE, other.rom)):
-            found[Key("ocp", "ours", size, cells)] = entries.our_ocp(other, model)
-            found[Key("ocp from 0", "ours", size, cells)] = entries.our_ocp(other, model, [0])
+            found[Key("ocp", "ours", size, cells)] = ocp_entries.our_ocp(other, model)
+            found[Key("ocp from 0", "ours", size, cells)] = ocp_entries.our_ocp(other, model, [0])
     for size in SIZES:
         rom = case.rom if size == SIZE else reduce(case.fom, case.basis, size)
         found[Key("solve", "ours", size)] = entries.our_solve(case, rom)
-        found[Key("ocp", "ours", size)] = entries.our_ocp(case, rom)
+        found[Key("ocp", "ours", size)] = ocp_entries.our_ocp(case, rom)
         if size in PEER_SIZES:
             found[Key("solve", MATCHED, size)] = entries.our_matched_solve(case, rom)
             found[Key("solve", "pymor", size)] = entries.pymor_deim(case, rom)
-            automatic, given = entries.casadi_ipopt(case, rom)
-            found[Key("ocp", "casadi", size)] = automatic
-            found[Key("ocp", "casadi, given Jacobian", size)] = given
+            found[Key("ocp", MATCHED, size)] = ocp_entries.our_matched_ocp(case, rom)
+            found[Key("ocp", "ipopt", size)] = ocp_entries.casadi_ipopt(case, rom)
+            generated = ocp_entries.generated_peers(case, rom, multiple=False)
+            found[Key("ocp", "casadi", size)] = generated["single shooting"]
     return found

@@ -22,9 +22,9 @@ LOOKS: dict[str, dict[str, Any]] = {
     },
     "ours": {"label": "newtonpod", "color": COLOURS[1], "marker": "D"},
     "pymor": {"label": "pyMOR, DEIM", "color": COLOURS[0], "marker": "o"},
-    "casadi": {"label": "CasADi", "color": COLOURS[2], "marker": "s"},
-    "casadi, given Jacobian": {
-        "label": "CasADi, given Jacobian",
+    "casadi": {"label": "CasADi, single shooting in C", "color": COLOURS[2], "marker": "s"},
+    "ipopt": {
+        "label": "CasADi, IPOPT",
         "color": COLOURS[2],
         "marker": "s",
         "markerfacecolor": "white",
@@ -60,9 +60,7 @@ def _contestant(axes: Any, name: str, rows: pd.DataFrame, marked: int) -> None:
             ring = {"color": "0.3", "markersize": 7.5, "fillstyle": "none", "mew": 0.5}
             axes.plot(*point, "o", **ring, zorder=4)
         if name == "ours":
-            beside_loose = rows["task"].iloc[0] == "solve"
-            shift, side = (7, "left") if beside_loose else (-6, "right")
-            axes.annotate(str(int(size)), point, (shift, -1), ha=side, va="center", **text)
+            axes.annotate(str(int(size)), point, (7, -1), ha="left", va="center", **text)
     if name == "ours, same accuracy":
         return
     # A full-order model has no reduction error, so it is a line at its time.

@@ -10,7 +10,7 @@ from pymor.algorithms.projection import project
 from pymor.algorithms.timestepping import ImplicitEulerTimeStepper
 from pymor.bindings.scipy import ScipyLUSolveSolver, ScipySpSolveSolver
 from pymor.core.logger import set_log_levels
-from pymor.operators.constructions import VectorOperator
+from pymor.operators.constructions import ConstantOperator, VectorOperator
 from pymor.operators.ei import EmpiricalInterpolatedOperator
 from pymor.operators.interface import Operator
 from pymor.operators.numpy import NumpyMatrixOperator
@@ -27,12 +27,12 @@ set_log_levels({"pymor": "ERROR"})
 
 
 class Reaction(Operator):
-    """∫ N(y) φ on the free unknowns, by the same code as in our own model."""
+    """∫ N(offset + y) φ on the free unknowns, by the same code as in our own model."""
 
     linear = False
 
-    def __init__(self, fom: FullModel) -> None:
-        self.fom, self.free = fom, fom.boundary.free
+    def __init__(self, fom: FullModel, offset: Array) -> None:
+        self.fom, self.offset, self.free = fom, offset, fom.boundary.free
         self.source = self.range = NumpyVectorSpace(len(self.free))
         # Numbering the entries once makes each Jacobian's free block a single gather.
         numbered = fom.reaction.at(fom.y_bar).matrices().copy()
@@ -55,38 +55,43 @@ class Reaction(Operator):
         read = np.flatnonzero(np.isin(self.free, rule.elements[cells]))
         values, tests = (self._shapes(nodes, points) for nodes in (self.free[read], rows))
         function = self.fom.reaction.pointwise[0].function.restricted(points)
-        return LocalReaction(values.T.tocsr(), tests * rule.weights[points], function), read
+        offset = rule.values_at(self.offset[None], points).T
+        return LocalReaction(values.T.tocsr(), offset, tests * rule.weights[points], function), read
 
     def _shapes(self, nodes: Indices, points: Indices) -> Matrix:
         units = np.equal.outer(nodes, np.arange(self.fom.size)).astype(float)
         return sparse.csr_array(self.fom.space.cells.values_at(units, points))
 
     def _at(self, U: Any) -> Any:
-        state = np.zeros(self.fom.size)
-        state[self.free] = U.to_numpy()[:, 0]
+        state = self.offset.copy()
+        state[self.free] += U.to_numpy()[:, 0]
         return self.fom.reaction.at(state)
 
 
 class LocalReaction(Operator):
-    """y ↦ tests · N(values · y), or its derivative where `slopes` are given."""
+    """y ↦ tests · N(offset + values · y), or its derivative where `slopes` are given."""
 
-    def __init__(self, values: Matrix, tests: Matrix, function: Any, slopes: Any = None) -> None:
-        self.values, self.tests = values, tests.tocsr()
+    def __init__(
+        self, values: Matrix, offset: Array, tests: Matrix, function: Any, slopes: Any = None
+    ) -> None:
+        self.values, self.offset, self.tests = values, offset, tests.tocsr()
         self.function, self.slopes, self.linear = function, slopes, slopes is not None
         self.source, self.range = map(NumpyVectorSpace, (values.shape[1], tests.shape[0]))
 
     def apply(self, U: Any, mu: Any = None) -> Any:
         y = self.values @ U.to_numpy()
-        pointwise = self.slopes * y if self.linear else self.function.value(y)
+        pointwise = self.slopes * y if self.linear else self.function.value(self.offset + y)
         return self.range.make_array(self.tests @ pointwise)
 
     def jacobian(self, U: Any, mu: Any = None) -> Any:
-        slopes = self.function.slope(self.values @ U.to_numpy())
-        return LocalReaction(self.values, self.tests, self.function, slopes)
+        (slopes,) = self.function.slopes(self.offset + self.values @ U.to_numpy())
+        return LocalReaction(self.values, self.offset, self.tests, self.function, slopes)
 
 
 class Stepper:
-    """M ẏ + operator(y) = u(t) load. The rows of `modes` take its states to the mesh's nodes."""
+    """M ẏ + operator(y) = u(t) load. On the mesh's nodes its state is offset + y @ modes."""
+
+    offset: Array | float = 0.0
 
     def __init__(
         self, mass: Any, operator: Any, load: Array, initial: Array, solver: Any, modes: Matrix
@@ -118,7 +123,7 @@ def full_stepper(fom: FullModel) -> Stepper:
     )
     solver = ScipySpSolveSolver(False, "MMD_AT_PLUS_A", keep_factorization=False)
     nodes = sparse.eye_array(fom.size, format="csr")[free]
-    operator = diffusion + Reaction(fom)
+    operator = diffusion + Reaction(fom, np.zeros(fom.size))
     return Stepper(mass, operator, fom.loads[0, free], fom.initial[free], solver, nodes)
 
 
@@ -126,7 +131,7 @@ class Deim:
     """POD-DEIM models on our modes, trained on the reduced model's states under `controls`."""
 
     def __init__(self, rom: ReducedModel, controls: Array) -> None:
-        self.rom, self.reaction = rom, Reaction(rom.fom)
+        self.rom, self.reaction = rom, Reaction(rom.fom, rom.offset)
         space, free = self.reaction.source, rom.fom.boundary.free
         states = np.vstack([rom.solve(u).states[::2] for u in controls])
         loads = np.array([rom.fom.reaction.at(y).load[free] for y in states])
@@ -142,4 +147,7 @@ class Deim:
         operator = NumpyMatrixOperator(rom.operator) + project(interpolated, self.basis, self.basis)
         solver = ScipyLUSolveSolver(check_finite=False, check_cond=False)
         mass = NumpyMatrixOperator(rom.mass)
-        return Stepper(mass, operator, rom.loads[0], rom.initial, solver, rom.modes)
+        operator += ConstantOperator(mass.range.make_array(-rom.source(0, 1)[0]), mass.source)
+        stepper = Stepper(mass, operator, rom.loads[0], rom.initial, solver, rom.modes)
+        stepper.offset = rom.offset
+        return stepper

@@ -20,9 +20,9 @@ from newtonpod import solve_ocp
 
 SECONDS, INTERVAL = 3.0, 5e-4
 MODULES = {
-    "nonlinear_term": {"force", "reaction", "quadrature", "tensor", "empirical_quadrature"},
-    "linear_solves": {"factorization", "bidiagonal"},
-    "control_step": {"feasible"},
+    "nonlinear_term": {"terms", "functions", "quadrature", "tensor", "remainder", "point_rule"},
+    "linear_solves": {"factorization", "solver", "bidiagonal"},
+    "control_step": {"condensed", "riccati", "program"},
 }
 
 
@@ -43,7 +43,7 @@ def run(_: Namespace) -> None:
 
 
 def _shares(work: Callable[[], Any]) -> dict[str, float]:
-    seconds = dict.fromkeys([*MODULES, "hessian", "rest"], 0.0)
+    seconds = dict.fromkeys([*MODULES, "rest"], 0.0)
     began = last = perf_counter()
 
     def sample(_: int, frame: FrameType | None) -> None:
@@ -64,12 +64,10 @@ def _shares(work: Callable[[], Any]) -> dict[str, float]:
 
 
 def _category(frame: FrameType | None) -> str:
-    """The Hessian counts with all that it calls; other time goes to the innermost known module."""
+    """Time goes to the innermost known module."""
     if frame is not None and frame.f_lineno == frame.f_code.co_firstlineno:
         frame = frame.f_back  # a function that has only just begun has not spent the time
     codes = [caller.f_code for caller, _ in walk_stack(frame)]
-    if any(code.co_name == "hessian" for code in codes):
-        return "hessian"
     for module in (Path(code.co_filename).stem for code in codes):
         for category, modules in MODULES.items():
             if module in modules:

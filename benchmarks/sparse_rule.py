@@ -11,11 +11,12 @@ import numpy as np
 from scipy.optimize import nnls
 
 from newtonpod.arrays import Array, Indices
-from newtonpod.model.terms import PolynomialFunction
-from newtonpod.reduction.empirical_quadrature import CorrectedTerm, term_on_points
+from newtonpod.model.functions import PolynomialFunction
+from newtonpod.model.terms import Affine, Sum
+from newtonpod.reduction.point_rule import term_on_points
 from newtonpod.reduction.reduced import ReducedModel
 
-TRAINING_STRIDE = 8
+TRAINING_STATES = 8  # of each run
 ADDITIONS_PER_MODE = 30  # most additions push an earlier point out
 
 
@@ -29,26 +30,26 @@ class SparseRule:
 
     def model(self) -> ReducedModel:
         """Our own model with this rule, which tells its accuracy without building the peer."""
-        rom, model = self.rom, copy(self.rom)
-        sampled = term_on_points(rom, rom.fom.reaction, self.points, self.weights)
+        rom, model, (term,) = self.rom, copy(self.rom), self.rom.fom.reaction.pointwise
+        sampled = term_on_points(rom.projection, term, self.points, self.weights)
         exact, near = rom.reaction.at(rom.y_bar), sampled.at(rom.y_bar)
         matrix = exact.matrices() - near.matrices()
-        model.reaction = CorrectedTerm(sampled, exact.load - near.load - rom.y_bar @ matrix, matrix)
+        model.reaction = Sum([sampled, Affine(exact.load - near.load - matrix @ rom.y_bar, matrix)])
         return model
 
 
 def remainder(rom: ReducedModel) -> PolynomialFunction:
     """d ↦ N(ȳ + d) − N(ȳ) − N′(ȳ) d at all quadrature points."""
-    term = rom.fom.reaction
+    (term,) = rom.fom.reaction.pointwise
     assert isinstance(term.function, PolynomialFunction)
-    taylor = term.function.about(term.rule.values(rom.lift(rom.y_bar)))
+    taylor = term.function.about(term.rule.values(rom.lift(rom.y_bar))[0])
     return PolynomialFunction({p: c for p, c in taylor.coefficients.items() if p > 1})
 
 
 def growing_rules(rom: ReducedModel, controls: Array) -> Iterator[SparseRule]:
     """Non-negative least squares on the states under `controls`, one more point at a time."""
-    rule = rom.fom.reaction.rule
-    states = np.vstack([rom.solve(u).coefficients[:0:-TRAINING_STRIDE] for u in controls])
+    rule, stride = rom.fom.space.cells, rom.problem.steps // TRAINING_STATES
+    states = np.vstack([rom.solve(u).coefficients[:0:-stride] for u in controls])
     tests = rule.values(rom.modes)
     values = remainder(rom).value((states - rom.y_bar) @ tests)
     norms = np.linalg.norm(values, axis=0) * np.linalg.norm(tests, axis=0)
