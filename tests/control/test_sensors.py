@@ -19,6 +19,7 @@ from newtonpod import (
     reduce,
 )
 from newtonpod.control.closed_loop import closed_loop
+from newtonpod.control.disturbances import WHOLE
 from newtonpod.control.kalman import KalmanFilter
 from newtonpod.control.movement import Movement
 from newtonpod.control.sensors import Sensors, unseen_growth
@@ -29,7 +30,7 @@ PLACES = np.array([[0.1], [0.5], [0.85]])
 
 
 def reduced(fom, size, **options):
-    return reduce(fom, build_basis(fom, "trajectories", samples=4, **options), size)
+    return reduce(fom, build_basis(fom, **options), size)
 
 
 def run(controller, steps, plant=None, disturbance=0):
@@ -84,6 +85,11 @@ def rod(a=1.0, **changes):
         **terms,
     )
     return FullModel(problem, meshes.interval(20))
+
+
+@cache
+def rod_model(a):
+    return reduced(rod(a), 12)
 
 
 def read_with(controller, steps, spoil):
@@ -168,6 +174,15 @@ def test_model_error_leaves_no_offset(changes, share):
     assert np.abs(last.state - best).max() < share * np.abs(seeing - best).max()
 
 
+def test_disturbances_that_the_readings_cannot_tell_apart_do_not_drift():
+    """At rest a factor on all terms at once changes nothing, and feedback would push it one way."""
+    controller = bar_controller(noise=3e-3)
+    run(controller, 200, bar(0.85, 1.15))
+    needed = np.hypot(0.15 / WHOLE, 0.15 / WHOLE)
+    found = np.linalg.norm(controller._estimator._filter.disturbance)
+    assert found == pytest.approx(needed, rel=0.15)
+
+
 def test_a_sudden_source_outside_the_basis_is_reported_and_then_followed():
     plant = bar(source="(t > 2)*0.5*exp(-40*(x1 - 0.5)^2)")
     with pytest.warns(UserWarning, match="cannot explain") as caught:
@@ -198,10 +213,9 @@ def test_nothing_depends_on_units_or_on_an_offset():
     def controls(metre=1.0, second=1.0, kelvin=1.0, zero=0.0, watt=1.0):
         units = {"metre": metre, "second": second, "kelvin": kelvin, "zero": zero, "watt": watt}
         fom, bounds = bar(**units), [0, 4 * watt]
-        basis = build_basis(fom, "trajectories", samples=4, bounds=bounds)
         gamma, cap = 1e-4 * metre * (kelvin / watt) ** 2, [None, zero + 0.5 * kelvin]
         tracking = Tracking(zero + 0.45 * kelvin, gamma, bounds=bounds, state_bounds=cap)
-        rom = reduce(fom, basis, hyper_reduction="none")  # all modes, as the span has no units
+        rom = reduced(fom, 10, bounds=bounds)
         controller = Controller(rom, tracking, 5, sensors=metre * PLACES, noise=2e-3 * kelvin)
         return (
             np.array([r.decision.control for r in run(controller, 15, bar(0.85, 1.15, **units))])
@@ -229,7 +243,7 @@ def test_an_unstable_rod_is_stabilised_from_two_sensors(a):
     """With a = 0.15 two modes grow. The plant grows faster than the model, and starts elsewhere."""
     plant = rod(0.85 * a, reaction="y^3 - 3.45*y", initial_state="x1 - 1")
     controller = Controller(
-        reduced(rod(a), 12), Tracking(0, 0.01), 10, sensors=[[0.15], [0.8]], noise=0.01
+        rod_model(a), Tracking(0, 0.01), 10, sensors=[[0.15], [0.8]], noise=0.01
     )
     with pytest.warns(UserWarning, match="step 0: the model cannot explain.*gives way"):
         records = run(controller, 70, plant)
@@ -239,7 +253,7 @@ def test_an_unstable_rod_is_stabilised_from_two_sensors(a):
 
 
 def test_a_sensor_at_the_node_of_an_unstable_mode_is_reported():
-    rom = reduced(rod(0.15), 10)
+    rom = rod_model(0.15)
     with pytest.warns(
         UserWarning, match="cannot see a mode that grows at the rate 1.52 near the t"
     ):
@@ -248,7 +262,7 @@ def test_a_sensor_at_the_node_of_an_unstable_mode_is_reported():
 
 
 def test_the_loss_of_the_sensor_that_saw_an_unstable_mode_is_reported():
-    rom = reduced(rod(0.15, initial_state=0), 8)
+    rom = reduced(rod(0.15, initial_state=0, reaction="-3*y"), 8)
     controller = Controller(rom, Tracking(0, 0.01), 3, sensors=[[0.5], [0.1]], noise=0.01)
     with pytest.warns(UserWarning, match="cannot see a mode.*near the estimate"):
         decisions = [controller.step([0, np.nan]) for _ in range(90)]
@@ -303,7 +317,7 @@ def test_the_filter_recovers_from_readings_that_are_all_wrong(value):
 
 def test_a_step_does_not_touch_the_mesh_and_a_controller_can_be_pickled():
     rom = reduced(bar(source="0.1*sin(t)*x1"), 8)
-    controller = Controller(rom, Tracking(0.3, 1e-4), 5, sensors=PLACES, noise=1e-3)
+    controller = Controller(rom, Tracking("0.3 + 0.01*t*x1", 1e-4), 5, sensors=PLACES, noise=1e-3)
     records = run(controller, 17)
     copy = pickle.loads(pickle.dumps(controller))
     readings = controller.sensors.probe @ records[-1].state

@@ -1,7 +1,7 @@
 """Targets, field by field, and their distance from a model's states."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from math import inf
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from newtonpod.arrays import Array, Indices
+from newtonpod.control.moving_targets import MovingTargets
 from newtonpod.errors import InputError
 from newtonpod.fem.solver import SparseSolver
 from newtonpod.model.interface import Model, Trajectory
@@ -71,6 +72,10 @@ class Misfit:
             else len(target) - 1
             for target in targets.values()
         )
+        self._moving = None
+        if model is not model.fom and MovingTargets.cover(targets):
+            on_mesh = partial(self._on_mesh, levels=np.zeros(1, dtype=int))
+            self._moving = MovingTargets(targets, model.problem.times, on_mesh)
 
     def expanded(self, levels: Indices) -> tuple[Array, Array, Array]:
         """At time levels (n,): a centre near the target, and the slope and the value there.
@@ -78,19 +83,24 @@ class Misfit:
         The part of y_d that the model cannot reach is measured on the mesh, not as a difference
         of squares.
         """
+        if self._moving is None:
+            return self._on_mesh(self._targets, levels)
+        return self._moving.expanded(self._model.problem.dt * levels)
+
+    def _on_mesh(self, targets: Targets, levels: Indices) -> tuple[Array, Array, Array]:
         model, fom, rule = self._model, self._model.fom, self._rule
         times = model.problem.dt * levels
         nodal = np.zeros((len(levels), fom.size))
-        if model is not fom and len(self._targets) < len(model.problem.fields):
+        if model is not fom and len(targets) < len(model.problem.fields):
             nodal[:] = fom.y_bar  # the other fields must not drag the centre away
-        for name, target in self._targets.items():
+        for name, target in targets.items():
             if isinstance(target, Expression):
                 nodal[:, fom.part(name)] = [self._nearest(target, t) for t in times]
             else:
                 nodal[:, fom.part(name)] = target[np.minimum(levels, len(target) - 1)]
         centre = model.project(nodal)
         lifted, loads, values = model.lift(centre), np.zeros_like(nodal), np.zeros(len(levels))
-        for name, target in self._targets.items():
+        for name, target in targets.items():
             part = fom.part(name)
             if isinstance(target, Expression):
                 for k, t in enumerate(times):
