@@ -67,9 +67,9 @@ def _draw_peaks(axes: Any, runs: dict[str, pd.DataFrame]) -> None:
         axes.plot(_starts(rows), rows["peak"], color=colour, linewidth=1.0)
         if "estimated_peak" in rows:
             axes.plot(_starts(rows), rows["estimated_peak"], ":", color=colour, linewidth=1.0)
-    axes.plot([], [], color="k", linewidth=1.0, label="plant")
+    axes.plot([], [], color="0.5", linewidth=1.0, label="plant")
     if "estimated_peak" in rows:
-        axes.plot([], [], ":", color="k", linewidth=1.0, label="estimate")
+        axes.plot([], [], ":", color="0.5", linewidth=1.0, label="estimate")
     every, bound = pd.concat(runs.values()), rows["bound"].iloc[0]
     axes.axhline(bound, color="0.5", linestyle="--", linewidth=0.8, label="bound")
     distance = (every["peak"] - bound).abs()
