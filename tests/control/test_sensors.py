@@ -289,7 +289,8 @@ def test_missing_readings_are_skipped_in_silence():
 
 
 @pytest.mark.parametrize(
-    ("value", "steps"), [(0.3, [10]), (np.inf, [10]), (-1, range(10, 20)), (1e300, range(20))]
+    ("value", "steps"),
+    [(0.3, [10]), (np.inf, [10]), (-1, range(10, 20)), (-1, range(20)), (1e300, range(20))],
 )
 def test_a_spike_or_a_broken_sensor_is_reported_and_does_no_harm(value, steps):
     def spoil(k, readings):
@@ -359,3 +360,14 @@ def test_bad_readings_and_a_full_order_model_are_refused():
     assert controller.step_number == 0
     with pytest.raises(InputError, match="need a reduced model"):
         Controller(controller.model.fom, controller.tracking, 5, sensors=PLACES, noise=0.1)
+
+
+def test_a_refused_objective_does_not_move_the_estimate_on():
+    controller, nothing = bar_controller(), [np.nan] * 3
+    first, tracking = controller.step(nothing), controller.tracking
+    controller.tracking = Tracking(0.3, bounds=[4, 0])
+    with pytest.raises(InputError, match="crossed"):
+        controller.step(nothing)
+    controller.tracking, rom = tracking, controller.model
+    expected = rom.step(first.estimate.state, first.control)
+    assert controller.step(nothing).estimate.state == pytest.approx(expected, abs=1e-6)

@@ -62,7 +62,8 @@ class Estimator:
         self._rom, self.sensors = model, Sensors(model.fom, points, noise)
         self._horizon, self._movement = horizon, Movement.of(model)
         self._filter = KalmanFilter(model, self.sensors, self._movement)
-        self._last: tuple[Move, int] | None = None
+        self._last: Move | None = None
+        self._applied: tuple[Array, int] | None = None  # the step that the filter has yet to take
         self._tracking: Tracking | None = None
         self._unseen = ""
 
@@ -84,7 +85,8 @@ class Estimator:
     def observe(self, readings: Any) -> tuple[Estimate, dict[str, str]]:
         """The estimate at this step's readings (sensors,), and messages by their cause."""
         values, kalman, troubles = self.sensors.checked(readings), self._filter, {}
-        if self._last is not None and not kalman.predict(self._last[0].control, self._last[1]):
+        applied, self._applied = self._applied, None
+        if applied is not None and not kalman.predict(*applied):
             troubles["filter"] = "the model has no next step from the estimate, so it starts anew"
         unexplained, used = kalman.update(values)
         for i in np.flatnonzero(unexplained):
@@ -108,7 +110,7 @@ class Estimator:
 
     def plan(self, planner: Planner, tracking: Tracking, step: int) -> Move:
         """The disturbances act along the plan, so a plan that changes much is made again."""
-        kalman, last = self._filter, None if self._last is None else self._last[0]
+        kalman, last = self._filter, self._last
         margin = (0.0, 0.0) if tracking.state_bounds is None else self._margin()
         if last is None or last.states is None:
             controls = np.tile(self._rom.problem.steady_control, (self._horizon, 1))
@@ -126,7 +128,7 @@ class Estimator:
             assumed, load = load, mismatch.along(move.states, move.controls, step)
             if kalman.is_negligible(load[0] - assumed[0]):
                 break
-        self._last = move, step
+        self._last, self._applied = move, (move.control, step)
         return replace(move, iterations=iterations)
 
     def _margin(self) -> tuple[Array, Array]:

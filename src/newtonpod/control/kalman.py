@@ -115,19 +115,21 @@ class KalmanFilter:
         innovation, given = readings - self.readings, ~np.isnan(readings)
         sane = np.abs(innovation) < ABSURD * self.reach
         suspects = (given & ~sane) | self._surprising(innovation, sane, self.covariance)
-        believed = sane & suspects & (True if self._suspects is None else self._suspects)
-        far = believed & (np.abs(innovation) > self.reach)
-        if self._suspects is None or 2 * far.sum() > sane.sum():
-            used = sane & (believed | ~suspects)
-            if believed.any():
-                self._restart()
-                innovation = readings - self.readings
-                self._widen(innovation, used, ABSURD**2 * self._kick)
+        far = suspects & sane & (np.abs(innovation) > self.reach)
+        if self._suspects is None:  # y0 is in more doubt than a reading, unless most bear it out
+            used = sane & ~far if 2 * (sane & suspects).sum() < sane.sum() else sane
+            lost = True
         else:
-            used = sane & ((believed & ~far) | ~suspects)
-            if (used & suspects).any():
-                self._renew(0.5)
-                self._widen(innovation, used, self._kick + self._push)
+            used = sane & (~suspects | self._suspects)
+            if not (lost := 2 * (used & far).sum() > sane.sum()):
+                used &= ~far
+        if (used & suspects).any() and lost:
+            self._restart()
+            innovation = readings - self.readings
+            self._widen(innovation, used, ABSURD**2 * self._kick)
+        elif (used & suspects).any():
+            self._renew(0.5)
+            self._widen(innovation, used, self._kick + self._push)
         self._correct(innovation, used)
         if given.any():
             self._suspects = suspects

@@ -23,8 +23,8 @@ class Decision:
         control: (controls,) for the next time step. It always keeps the bounds, and the rate
             bounds unless new bounds force a jump.
         converged: if False the solve failed, and `control` continues the last plan.
-        projection_error: the measured state's relative distance in L² from the basis; with
-            sensors, that of the worst reading.
+        projection_error: the distance from the basis, as a share of how far the states move: that
+            of the measured state in L², or with sensors that of the worst reading.
         outside_basis: whether that distance is over the controller's `basis_tolerance`.
         message: what went wrong, or "".
         excess: how far the plan passes the state bounds; 0 unless they cannot be met.
@@ -100,7 +100,7 @@ class Controller:
                 missed, move = estimator.missed, estimator.plan(self._planner, tracking, k)
         troubles |= move.troubles
         if outside := not missed <= self._basis_tolerance:
-            troubles["basis"] = f"the measured state has left the basis by {missed:.2g} of its norm"
+            troubles["basis"] = f"the state has left the basis by {missed:.2g} of its movement"
         message, self.step_number = self._report(troubles, f"MPC step {k}"), k + 1
         return Decision(
             move.control,
