@@ -29,7 +29,8 @@ def mpc(steps: pd.DataFrame) -> Figure:
         error.plot(rows["t"], rows["tracking_error"].clip(lower=1e-16), **look)
         seconds.plot(rows["t"], rows["seconds"], color=look["color"], linewidth=0.8)
     control.set_ylabel("$u$")
-    error.set(ylabel=r"$\|y - y_d\|_{L^2}$", yscale="log")
+    wide = steps["tracking_error"].max() > 30 * steps["tracking_error"].min()
+    error.set(ylabel=r"$\|y - y_d\|_{L^2}$", yscale="log" if wide else "linear")
     seconds.set(ylabel="time per step in s", xlabel="$t$", yscale="log")
     shared_legend(figure)
     for axes, (field, names) in zip(between, sensors.items(), strict=False):
