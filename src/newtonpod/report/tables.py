@@ -115,14 +115,10 @@ def course_table(run: xr.Dataset) -> pd.DataFrame:
         parts.append(pd.DataFrame({"quantity": quantity, "series": series, **columns}))
 
     for i, name in enumerate(config_of(run)["problem"].get("fields", ["y"])):
-        for side, series in ((1, "largest"), (0, "least")):
-            add(
-                name,
-                series,
-                t,
-                run["extremes"].values[side, :, i],
-                run["state_bounds"].values[:, i],
-            )
+        for key, suffix in (("extremes", ""), ("idle_extremes", " under ū")):
+            for side, series in ((1, "largest"), (0, "least")) if key in run else ():
+                values = run[key].values[side, :, i]
+                add(name, series + suffix, t, values, run["state_bounds"].values[:, i])
     if np.isfinite(bounds := run["rate_bounds"].values).any():
         for i, rates in enumerate(np.diff(run["u"].values, axis=0).T / t[1]):
             add("du/dt", f"u{i + 1}", t[1:-1], rates, bounds[:, i])

@@ -12,7 +12,7 @@ import xarray as xr
 from newtonpod.arrays import Array
 from newtonpod.artefacts.netcdf import variable
 from newtonpod.artefacts.states import trajectory_dataset
-from newtonpod.bases.basis import Basis, anchor
+from newtonpod.bases.basis import AT_REST, Basis, anchor
 from newtonpod.config.inputs import signal_of
 from newtonpod.config.sweep import Run
 from newtonpod.control.ocp import solve_ocp
@@ -92,7 +92,7 @@ def optimum_dataset(
     truth = judged.state.states
     errors, ranges = (
         values.reshape(fom.blocks, -1).max(axis=1)
-        for values in (np.abs(best.state.states - truth).max(axis=0), _ranges(truth))
+        for values in (np.abs(best.state.states - truth).max(axis=0), _ranges(fom, truth))
     )
     dataset = trajectory_dataset(
         fom,
@@ -112,26 +112,36 @@ def optimum_dataset(
         relative_nodal_error=(errors / np.where(ranges > 0, ranges, 1)).max(),
         state_excess=tracking.excess(fom, truth),
     )
-    return dataset.assign(_course(fom, tracking, truth))
+    return dataset.assign(_course(model, tracking, truth))
 
 
-def _ranges(states: Array) -> Array:
-    """(unknowns,) how far each value moves; for one at rest, well above its round-off."""
-    return np.maximum(np.ptp(states, axis=0), 1e-6 * np.abs(states[0]))
+def _ranges(fom: FullModel, states: Array) -> Array:
+    """(unknowns,) the range of each value and ȳ's; for one at rest, well above its round-off."""
+    high, low = np.maximum(states.max(axis=0), fom.y_bar), np.minimum(states.min(axis=0), fom.y_bar)
+    return np.maximum(high - low, AT_REST * np.abs(high))
 
 
-def _course(fom: FullModel, tracking: Tracking, states: Array) -> dict[str, xr.Variable]:
+def _course(model: Model, tracking: Tracking, states: Array) -> dict[str, xr.Variable]:
     """The full-order states' extremes where the bounds hold, and those bounds."""
-    names = list(fom.problem.fields)
+    fom, names = model.fom, list(model.problem.fields)
     bounds = np.outer([-inf, inf], np.ones(len(names)))
-    parts = [states[:, fom.part(name)] for name in names]
+    places: list[Any] = [fom.part(name) for name in names]
     for side in tracking.sides(fom):
         i = names.index(side.field)
-        bounds[int(side.sign > 0), i], parts[i] = side.bound, states[:, side.unknowns]
-    extremes = np.transpose([[part.min(axis=1), part.max(axis=1)] for part in parts], (1, 2, 0))
+        bounds[int(side.sign > 0), i], places[i] = side.bound, side.unknowns
+
+    def extremes(states: Array, description: str) -> xr.Variable:
+        values = [[states[:, at].min(axis=1), states[:, at].max(axis=1)] for at in places]
+        return variable("side time part", np.transpose(values, (1, 2, 0)), description)
+
     rates = control_bounds(tracking.rate_bounds, len(fom.problem.controls))
-    return {
-        "extremes": variable("side time part", extremes, "least and largest value of each field"),
+    course = {
+        "extremes": extremes(states, "least and largest value of each field"),
         "state_bounds": variable("side part", bounds, "the bounds on each field"),
         "rate_bounds": variable("side control", np.array(rates), "the bounds on du/dt"),
     }
+    if model is not fom:
+        with suppress(ConvergenceError):
+            idle = model.solve(model.problem.steady_control).states
+            course["idle_extremes"] = extremes(idle, "the extremes on the reduced model under ū")
+    return course

@@ -39,7 +39,8 @@ FIGURES = {
         ("course",),
         ("ocp",),
         "The full-order state under that control: its largest and least value, within the region "
-        "of the state bounds if there are any. With rate bounds, the controls' rates too.",
+        "of the state bounds if there are any. In grey, the reduced model's under the constant "
+        "control ū. With rate bounds, the controls' rates too.",
     ),
     "singular_values": Entry(("singular_values",), (), "The singular values that each POD keeps."),
     "modes": Entry(

@@ -58,8 +58,17 @@ def course(table: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(WIDTH, 0.5 + 1.6 * len(groups)))
     panels = figure.subplots(len(groups), 1, sharex=True, squeeze=False)[:, 0]
     for axes, (quantity, rows) in zip(panels, groups, strict=True):
-        for i, (series, line) in enumerate(rows.groupby("series", sort=False)):
+        idle = rows["series"].str.endswith("ū")
+        for i, (series, line) in enumerate(rows[~idle].groupby("series", sort=False)):
             axes.plot(line["t"], line["value"], color=COLOURS[i % len(COLOURS)], label=series)
+        low, high = axes.get_ylim()
+        for _, line in rows[idle].groupby("series"):
+            look = {"color": "0.65", "linewidth": 0.8, "zorder": 1, "label": r"under $\bar u$"}
+            axes.plot(
+                line["t"],
+                line["value"].where(line["value"].between(2 * low - high, 2 * high - low)),
+                **look,
+            )
         for bound in np.unique(rows[["low", "high"]].to_numpy(float)):
             if np.isfinite(bound):
                 axes.axhline(bound, color="k", linewidth=0.7, linestyle="--", label="bound")
