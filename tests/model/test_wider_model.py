@@ -7,7 +7,16 @@ import pytest
 from problems import WIDER, random_control, wider_model
 from scipy.optimize import brentq
 
-from newtonpod import ConvergenceError, FullModel, InputError, Problem, meshes, simplified_newton
+from newtonpod import (
+    ConvergenceError,
+    FullModel,
+    InputError,
+    Problem,
+    build_basis,
+    meshes,
+    reduce,
+    simplified_newton,
+)
 
 SIGMA = 5.67e-8
 # With y = exp(-t) cos x1 + 1 on (0, 1): the terms, and the source that they leave.
@@ -259,6 +268,21 @@ def test_a_field_that_is_zero_but_for_rounding_does_not_stall_newton():
     }
     problem = Problem(fields=fields, controls=[{"field": "T"}], t_end=1, steps=10)
     assert np.abs(FullModel(problem, meshes.interval(9)).solve([0]).field("w")).max() < 1e-10
+
+
+@pytest.mark.parametrize("reaction", ["(1 + d)^4", "d*(d - 0.3)*(d + 1)", "x1*(d^2)^2 + d^3"])
+def test_a_polynomial_in_a_small_change_on_a_large_offset_does_not_cancel(reaction):
+    def solved(offset, unit):
+        g = f"{unit}*({reaction.replace('d', f'((y - {offset})/{unit})')})"
+        level = {"initial_state": offset, "linearize_at": offset, "boundary": "neumann"}
+        problem = Problem(
+            diffusion=0.1, reaction=g, controls=[f"{unit}*x1"], t_end=1, steps=5, **level
+        )
+        fom = FullModel(problem, meshes.interval(8))
+        models = fom, reduce(fom, build_basis(fom), 8)
+        return np.array([(model.solve([1]).states - offset) / unit for model in models])
+
+    assert solved(300, 0.01) == pytest.approx(solved(0, 1), abs=1e-6)
 
 
 def test_the_boundary_takes_its_data_and_the_control():

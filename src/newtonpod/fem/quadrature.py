@@ -127,9 +127,11 @@ class Quadrature:
         """(..., points) → (..., unknowns): the load vector ∫ g φ."""
         loads = None
         for cells, local in self._tested(values, self._tests):
+            nodes = self.elements[cells].ravel()
+            if local.ndim == 2 and len(self.blocks) == 1:
+                return np.bincount(nodes, local.ravel(), self.unknowns)
             if loads is None:
                 loads = np.zeros((*local.shape[:-2], self.unknowns))
-            nodes = self.elements[cells].ravel()
             rows = loads.reshape(-1, self.unknowns)
             for load, row in zip(rows, local.reshape(len(rows), len(nodes)), strict=True):
                 np.add.at(load, nodes, row)

@@ -93,6 +93,26 @@ class GeneralFunction:
         return {**self.points, "t": t, **dict(zip(self.expression.fields, fields, strict=True))}
 
 
+class FactoredPolynomial(PolynomialFunction):
+    """One that is evaluated as it is written: multiplied out, (y − 300)^4 would cancel near 300."""
+
+    def __init__(self, written: GeneralFunction) -> None:
+        super().__init__(written.expression.coefficients(written.points))
+        self.written = written
+
+    def value(self, *fields: Array, t: Any = None) -> Array:
+        return self.written.value(*fields)
+
+    def slopes(self, *fields: Array, t: Any = None) -> list[Array]:
+        return self.written.slopes(*fields)
+
+    def about(self, centre: Any) -> PolynomialFunction:
+        return PolynomialFunction(self.written.expression.coefficients(self.written.points, centre))
+
+    def restricted(self, points: Indices | slice) -> "FactoredPolynomial":
+        return FactoredPolynomial(self.written.restricted(points))
+
+
 Function = PolynomialFunction | GeneralFunction
 
 
@@ -105,6 +125,8 @@ def function_on(rule: Quadrature, expression: Expression) -> Function:
             rule.sample(expression, **dict.fromkeys(expression.fields, 1.0))
         else:
             expression.finite(dict.fromkeys(expression.fields, 1.0))
+        if expression.is_factored:
+            return FactoredPolynomial(_general(rule, expression))
         return PolynomialFunction(expression.coefficients(rule.points if placed else {}))
     # It need not be finite for every state, as log(y) shows, but it must be for some.
     failures = []
@@ -115,5 +137,11 @@ def function_on(rule: Quadrature, expression: Expression) -> Function:
         except InputError as failure:
             failures.append(failure)
         else:
-            return GeneralFunction(expression, {x: rule.points[x] for x in sorted(placed)})
+            return _general(rule, expression)
     raise failures[0]
+
+
+def _general(rule: Quadrature, expression: Expression) -> GeneralFunction:
+    return GeneralFunction(
+        expression, {x: rule.points[x] for x in rule.points if x in expression.variables}
+    )

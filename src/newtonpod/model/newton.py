@@ -38,13 +38,14 @@ class Gauge:
     def __init__(self, state: Array, scale: Array | float, blocks: int) -> None:
         self._blocks = blocks
         magnitudes = scale + largest(state, blocks)
-        self.magnitude = float(magnitudes.max())
+        self.magnitude = float(magnitudes if blocks == 1 else np.max(magnitudes))
         self._weights: Array | float = 1.0
         if blocks > 1 and self.magnitude:
             self._weights = self.magnitude / np.where(magnitudes > 0, magnitudes, np.inf)
 
     def __call__(self, change: Array) -> float:
-        return float((self._weights * largest(change, self._blocks)).max())
+        sizes = self._weights * largest(change, self._blocks)
+        return float(sizes if self._blocks == 1 else sizes.max())
 
     def unsettled(self, step: Array) -> Array:
         """The step without the blocks that are at round-off, whose noise would stir the others."""
@@ -55,8 +56,8 @@ class Gauge:
 
 
 def largest(values: Array, blocks: int) -> Array:
-    """(blocks,) the largest magnitude in each of the equal blocks of a vector."""
-    return np.abs(values).reshape(blocks, -1).max(axis=1)
+    """(blocks,) the largest magnitude in each equal block of a vector; for one block, a number."""
+    return np.abs(values).max() if blocks == 1 else np.abs(values).reshape(blocks, -1).max(axis=1)
 
 
 @dataclass
@@ -95,15 +96,17 @@ class Chord:
                     return state
                 step = self._renew(factorize, state, defect)
             gauge = Gauge(state - step, scale, self.blocks)
-            if self._is_enough(gauge(step), max(tolerance, TOLERANCE * gauge.magnitude)):
+            if self._is_enough(size := gauge(step), max(tolerance, TOLERANCE * gauge.magnitude)):
                 return state - step
-            found = self._search(residual, state, gauge.unsettled(step), gauge, fresh)
+            found = self._search(
+                residual, state, gauge.unsettled(step), gauge, size if fresh else None
+            )
             if found is None:
-                if gauge(step) <= ROUND_OFF * gauge.magnitude < np.inf:
+                if size <= ROUND_OFF * gauge.magnitude < np.inf:
                     return state
                 raise NoConvergence("no damped step reduces the error", defect)
             trial, trial_defect, following = found
-            contraction = gauge(following) / gauge(step)
+            contraction = gauge(following) / size
             if contraction < 0.75 or fresh:
                 state, defect = trial, trial_defect
             self.rate, self.unchecked = max(contraction, 1e-3), 0
@@ -135,15 +138,18 @@ class Chord:
         state: Array,
         step: Array,
         gauge: Gauge,
-        damp: bool,
+        size: float | None,
     ) -> tuple[Array, Array, Array] | None:
-        """The next state with its residual and its correction, or None if no damping helps."""
-        size, damping = gauge(step), 1.0
+        """The next state with its residual and its correction, or None if no damping helps.
+
+        Only a true Newton step, whose `size` is given, is damped.
+        """
+        damping = 1.0
         while damping >= 1e-12:
-            trial = state - damping * step
+            trial = state - step if damping == 1 else state - damping * step
             defect = residual(trial)
             following = self._correction(defect)
-            if not damp or gauge(following) < (1 - damping / 4) * size:
+            if size is None or gauge(following) < (1 - damping / 4) * size:
                 return trial, defect, following
             if size <= ROUND_OFF * gauge.magnitude:
                 break

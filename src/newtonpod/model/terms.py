@@ -67,14 +67,15 @@ class FieldRule:
 
     def part(self, states: Array, field: int) -> Array:
         """(..., unknowns) → (..., nodes)."""
-        return states.reshape(*states.shape[:-1], self.fields, -1)[..., field, :]
+        nodes = self.quadrature.unknowns
+        return states[..., field * nodes : (field + 1) * nodes]
 
     def values(self, states: Array) -> list[Array]:
         return [self.quadrature.values(self.part(states, field)) for field in self.reads]
 
     def reader(self, states: Array, fields: Sequence[int]) -> Callable[[Block], list[Array]]:
         """Gives the values (..., points) of these fields in a block of the quadrature."""
-        parts = [self.part(states, field).copy() for field in fields]
+        parts = [np.ascontiguousarray(self.part(states, field)) for field in fields]
         return lambda block: [self.quadrature.values(part, block) for part in parts]
 
     def integrate(self, values: Array | Integrand) -> Array:

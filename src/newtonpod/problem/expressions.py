@@ -145,6 +145,11 @@ class Expression:
     def is_zero(self) -> bool:
         return self.tree == ZERO
 
+    @property
+    def is_factored(self) -> bool:
+        """Whether it multiplies a sum that holds the state by the state, as (y − 300)^3 does."""
+        return _is_factored(self.tree, self.fields)
+
     def __call__(self, values: Values) -> Array:
         """The value for arrays that broadcast against each other. It may not be finite."""
         with np.errstate(all="ignore"):
@@ -171,16 +176,28 @@ class Expression:
             value, slope = _differentiate(self.tree, values, field)
         return value, np.zeros_like(value) if slope is None else slope
 
-    def coefficients(self, values: Values) -> Polynomial:
-        """The coefficient of each power of the state, if `degree` is not None."""
+    def coefficients(self, values: Values, centre: Any = None) -> Polynomial:
+        """The coefficient of each power of the state less `centre`, if `degree` is not None."""
         with np.errstate(all="ignore"):
-            return _expand(self.tree, values)
+            return _expand(self.tree, values, {1: 1.0} if centre is None else {0: centre, 1: 1.0})
 
 
 def _variables(node: Node) -> frozenset[str]:
     if node.arguments:
         return frozenset().union(*map(_variables, node.arguments))
     return frozenset({node.name} - {"number"})
+
+
+def _is_factored(node: Node, fields: Collection[str]) -> bool:
+    def has_sum(part: Node) -> bool:
+        holds = not _variables(part).isdisjoint(fields)
+        return holds and (part.name in ("+", "-") or any(map(has_sum, part.arguments)))
+
+    varying = [part for part in node.arguments if not _variables(part).isdisjoint(fields)]
+    multiplies = node.name == "**" or (node.name == "*" and len(varying) == 2)
+    if multiplies and any(map(has_sum, varying)):
+        return True
+    return any(_is_factored(part, fields) for part in varying)
 
 
 def _split(node: Node) -> tuple[Node, Node]:
@@ -239,11 +256,11 @@ def _differentiate(node: Node, values: Values, field: str) -> tuple[Array, Any]:
     return _apply(node.name, arguments), None if constant else sum(terms)
 
 
-def _expand(node: Node, values: Values) -> Polynomial:
+def _expand(node: Node, values: Values, state: Polynomial) -> Polynomial:
     if not node.arguments:
         known = node.name == "number" or node.name in SPACE_TIME
-        return {0: _evaluate(node, values)} if known else {1: 1.0}
-    parts = [_expand(argument, values) for argument in node.arguments]
+        return {0: _evaluate(node, values)} if known else state
+    parts = [_expand(argument, values, state) for argument in node.arguments]
     constant = [set(part) == {0} for part in parts]
     if all(constant):
         return {0: _apply(node.name, [part[0] for part in parts])}

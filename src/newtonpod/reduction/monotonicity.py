@@ -16,7 +16,7 @@ def least_slope(function: Function) -> float:
     g is a polynomial, or one on each side of a single value at which `abs` has its kink.
     """
     if isinstance(function, PolynomialFunction):
-        kink, sides = 0.0, [function, function]
+        sides = [function, function]
     else:
         expression = function.expression
         kinks: set[float] = set()
@@ -29,10 +29,10 @@ def least_slope(function: Function) -> float:
                 f"there is no error bound for {expression}: it is no polynomial in the state and "
                 "one abs(...) of it, with coefficients in x alone"
             )
-        (kink,) = kinks
-        sides = [PolynomialFunction(piece.coefficients(function.points)) for piece in pieces]
-    slopes = (g.derivative.about(kink) for g in sides)
-    return min(map(_least_on_ray, slopes, (1, -1)))
+        sides = [
+            PolynomialFunction(piece.coefficients(function.points, *kinks)) for piece in pieces
+        ]
+    return min(map(_least_on_ray, (g.derivative for g in sides), (1, -1)))
 
 
 def _on_side(expression: Expression, node: Node, side: int, kinks: set[float]) -> Node:

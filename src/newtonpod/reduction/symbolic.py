@@ -10,7 +10,7 @@ import numpy as np
 
 from newtonpod.arrays import Array
 from newtonpod.errors import NewtonpodError
-from newtonpod.model.functions import PolynomialFunction
+from newtonpod.model.functions import FactoredPolynomial, PolynomialFunction
 from newtonpod.model.interface import Model
 from newtonpod.model.terms import Affine, PointwiseTerm, Sum
 from newtonpod.problem.parsing import Node
@@ -84,7 +84,11 @@ class Symbolic:
         fields = [self._times(modes.T, self.unknowns) for modes in term.rule.modes]
         if term.offsets is not None:
             fields = list(map(operator.add, fields, term.offsets))
-        g = term.function
+        g = (
+            term.function.written
+            if isinstance(term.function, FactoredPolynomial)
+            else term.function
+        )
         if isinstance(g, PolynomialFunction):
             values = self.casadi.MX.zeros(fields[0].numel())
             for power in range(g.degree, -1, -1):
