@@ -212,6 +212,14 @@ def test_an_insulated_part_settles_at_its_mean_temperature():
     assert fom.y_bar == pytest.approx(300 + (4 * 25 + 2.4 * 75) / 6.4)
 
 
+def test_a_field_that_dies_out_beside_one_that_is_conserved_settles():
+    kept = {"diffusion": 1, "boundary": "neumann", "initial_state": "5 + x1"}
+    fields = {"a": {"diffusion": 1, "reaction": "a^3"}, "b": kept}
+    problem = Problem(fields=fields, controls=[{"field": "a"}], t_end=1, steps=5)
+    steady = FullModel(problem, meshes.interval(5)).steady_state
+    assert steady == pytest.approx(np.repeat([0, 5.5], 11), rel=1e-9, abs=1e-9)
+
+
 def reactor(damkoehler, t_end):
     flow = {
         "diffusion": 0.2,

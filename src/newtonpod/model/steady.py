@@ -10,7 +10,7 @@ from newtonpod.arrays import Array, Indices, Matrix
 from newtonpod.errors import ConvergenceError
 from newtonpod.fem.solver import SparseSolver
 from newtonpod.model.equation import Equation
-from newtonpod.model.newton import Chord, Gauge, NoConvergence, Solver
+from newtonpod.model.newton import Chord, Gauge, NoConvergence, Solver, largest
 
 LONGEST = 1e9  # the last time step, in horizons
 ATTEMPTS = 60
@@ -67,10 +67,12 @@ class SteadyProblem:
 
     def _is_idle(self, zero: Array, one: Array) -> bool:
         """Whether 0 solves the equation only as any cold level does, as in an insulated part."""
-        if self._residual(zero).any():
-            return False
-        size = (abs(self.equation.operator) @ one)[self.free]
-        return bool((np.abs(self._residual(one)[self.free]) <= 1e-12 * size).all())
+        return not self._residual(zero).any() and self._solves(one)
+
+    def _solves(self, y: Array) -> bool:
+        """Whether the residual is no more than the round-off of the linear terms."""
+        size = (abs(self.equation.operator) @ np.abs(y))[self.free]
+        return bool((np.abs(self._residual(y)[self.free]) <= 1e-14 * size).all())
 
     def _level(self, values: Array | float) -> Array:
         state = self.fixed.copy()
@@ -113,7 +115,9 @@ class SteadyProblem:
         def factorize(z: Array, step: float) -> Solver:
             return equation.factorize(equation.capacity / step + self._jacobian(z))
 
-        step = horizon
+        step, first = horizon, largest(y, equation.blocks)  # a field may be on its way to 0
+        if self._solves(y):
+            return y
         for _ in range(ATTEMPTS):
             try:
                 last, y = (
@@ -126,7 +130,7 @@ class SteadyProblem:
                 if (step := step / 8) < 1e-3 * equation.problem.dt:
                     raise
                 continue
-            gauge = Gauge(y, 0.0, equation.blocks)
+            gauge = Gauge(y, first, equation.blocks)
             if step >= 100 * horizon and gauge(y - last) <= SETTLED * gauge.magnitude:
                 return y
             if (step := 10 * step) > LONGEST * horizon:

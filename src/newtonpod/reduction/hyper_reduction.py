@@ -1,5 +1,6 @@
 """The choice of how a reduced model evaluates its nonlinear terms."""
 
+import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -7,11 +8,9 @@ from typing import Any
 import numpy as np
 
 from newtonpod.arrays import Array
+from newtonpod.bases.auto import auto_basis
 from newtonpod.bases.basis import Basis
-from newtonpod.bases.excitation import Excitation
-from newtonpod.bases.sampled import contracting_iterate
-from newtonpod.bases.training import spread, steps_within_reach, training_runs
-from newtonpod.errors import InputError, NewtonpodError
+from newtonpod.errors import InputError
 from newtonpod.model.full import FullModel
 from newtonpod.model.functions import PolynomialFunction
 from newtonpod.model.terms import Affine, PointwiseTerm, Sum
@@ -94,7 +93,10 @@ class HyperReduction:
             states = basis.likely[:, : projection.size] @ projection.project(fom.y_bar + leading)
             missed, moved = map(np.linalg.norm, (basis.likely[:, projection.size :], basis.likely))
         else:
-            nodal = _random_states(fom, basis.excitation)
+            with warnings.catch_warnings(action="ignore"):  # rough states will do
+                other = auto_basis(fom, basis.excitation, 7 + len(fom.loads), TRAINING_SEED)
+            assert other.likely is not None
+            nodal = fom.y_bar + other.likely @ other.modes
             states, scales = (
                 projection.project(nodal),
                 np.repeat(basis.weights**0.5, fom.space.size),
@@ -103,21 +105,3 @@ class HyperReduction:
                 np.linalg.norm(scales * (nodal - y)) for y in (projection.lift(states), fom.y_bar)
             )
         return states, min(max(SHARE_OF_BASIS_ERROR * missed / (moved or 1), FINEST), COARSEST)
-
-
-def _random_states(fom: FullModel, excitation: Excitation) -> Array:
-    """(n, unknowns) by simplified Newton steps where they contract, and else from full runs."""
-    count = 7 + len(fom.problem.controls)
-    stride = -(-count * fom.problem.steps // 400)
-    controls, states = excitation.controls(fom.problem, count, TRAINING_SEED), []
-    for i, u in enumerate(controls):
-        try:
-            iterate, contracted = contracting_iterate(fom, u, 3)
-        except NewtonpodError:
-            contracted = False
-        if not contracted or steps_within_reach(np.abs(iterate - iterate[0]).max(axis=1)) < len(u):
-            runs = training_runs(fom, controls[i:])
-            states += [run.states[spread(len(run.states), 400 // count + 2)] for run in runs]
-            break
-        states.append(iterate[i % stride :: stride].copy())
-    return np.vstack(states)
