@@ -66,9 +66,9 @@ class _Search:
                     point, move = safe, share * whole
                     self._adapt_damping(guide, step, share)
                 else:
-                    move = anderson.mixed(whole) if progress.slow else whole
-                    final = self.stop.is_near(self.objective, point, step)
-                    point = self._moved(point, guide, move, move is whole, final)
+                    move = anderson.mixed(whole) if progress.slow or self.shooting.exact else whole
+                    allowed = self.stop.allowed(self.objective, point.cost.scale, step.energy)
+                    point = self._moved(point, guide, move, move is whole, allowed)
                 anderson.remember(whole, move)
         except ConvergenceError:  # a step that no line search has checked may blow up
             if fresh and safe is origin:
@@ -119,7 +119,7 @@ class _Search:
         start, slope, noise, share = merit(point), merit.slope(point), merit.noise(point), 1.0
         while share > 1e-10:
             try:
-                trial = self._moved(point, guide, share * _joined(step), True, final=True)
+                trial = self._moved(point, guide, share * _joined(step), True, 0.0)
             except ConvergenceError:  # the step leads to blow-up
                 share /= 4
                 continue
@@ -142,13 +142,13 @@ class _Search:
             self.damping /= 100
 
     def _moved(
-        self, point: Point, guide: Guide, move: Array, admissible: bool, final: bool
+        self, point: Point, guide: Guide, move: Array, admissible: bool, allowed: float
     ) -> Point:
         width = sum(guide.riccati.gains.shape[1:])
         plan = self.shooting.displaced(point, guide, move[:, :width], move[:, width:])
         if self.shooting.exact or not admissible:
             plan = replace(plan, control=self.objective.nearby(plan.control))
-        return self.shooting.moved(plan, point, guide, final)
+        return self.shooting.moved(plan, point, guide, allowed)
 
     def _merit(self, point: Point, guide: Guide, step: Step) -> Merit:
         aim = self.shooting.displaced(point, guide, step.w, step.costates)

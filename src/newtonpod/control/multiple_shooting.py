@@ -56,7 +56,7 @@ class MultipleShooting(Shooting):
     def is_regular(self, point: Point) -> bool:
         return is_stable(point.scheme.blocks()[0], self.model.symmetric)
 
-    def resume(self, plan: Plan, guide: Guide) -> Point:
+    def resume(self, plan: Plan, guide: Guide, allowed: float = 0.0) -> Point:
         horizon, control, states = self.objective.horizon, plan.control, plan.states
         scheme = Scheme(self.model, control, states, horizon.first)
         adjoint = np.zeros(states[1:].shape) if plan.adjoint is None else plan.adjoint
@@ -77,7 +77,7 @@ class MultipleShooting(Shooting):
         adjoint = point.adjoint + _times(costates, guide.linear.inverses)
         return Plan(point.control + w[:, :m], states, adjoint)
 
-    def moved(self, plan: Plan, point: Point, guide: Guide, final: bool) -> Point:
+    def moved(self, plan: Plan, point: Point, guide: Guide, allowed: float) -> Point:
         return self.resume(plan, guide)
 
     def amplification(self, point: Point, guide: Guide) -> float:

@@ -43,8 +43,9 @@ def resume(objective: Objective, stop: Stop, plan: Plan, guide: Guide | None = N
     if guide is None and (minimum := simplified_newton(objective, stop, plan)):
         return minimum
     guide = guide or shooting.frozen()
+    allowed = stop.allowed(objective, objective.at(plan.control, plan.states).scale)
     try:
-        point = shooting.resume(plan, guide)
+        point = shooting.resume(plan, guide, allowed)
     except ConvergenceError:  # this guide's feedback does not hold the plant
         guide = shooting.guide(shooting.along(plan))
         point = shooting.resume(plan, guide)

@@ -165,8 +165,8 @@ class Shooting(ABC):
         """A point to start from, near an admissible control whose states are not known."""
 
     @abstractmethod
-    def resume(self, plan: Plan, guide: Guide) -> Point:
-        """A point near a plan whose control is admissible."""
+    def resume(self, plan: Plan, guide: Guide, allowed: float = 0.0) -> Point:
+        """A point near a plan whose control is admissible, with the `allowed` error in J."""
 
     @abstractmethod
     def residuals(self, point: Point, guide: Guide, pull: Pull | None) -> tuple[Array, Any]:
@@ -177,8 +177,8 @@ class Shooting(ABC):
         """Where a move leads by the guide's linear model."""
 
     @abstractmethod
-    def moved(self, plan: Plan, point: Point, guide: Guide, final: bool) -> Point:
-        """The point for a plan that is `displaced` from `point`; a `final` one has no error."""
+    def moved(self, plan: Plan, point: Point, guide: Guide, allowed: float) -> Point:
+        """The point for a plan that is `displaced` from `point`, as `resume` finds it."""
 
     def instead(self, point: Point, guide: Guide) -> Point:
         """Where to go on if the first guide leads nowhere from a point."""

@@ -17,7 +17,7 @@ from newtonpod.model.derivatives import MarchedSolution
 from newtonpod.model.marching import march
 from newtonpod.model.solution import Solution
 
-FORCING = 1e-3  # states and adjoints are solved to this share of their last change
+FORCING = 2e-2  # states and adjoints are solved to this share of their last change
 
 
 class SingleShooting(Shooting):
@@ -45,8 +45,10 @@ class SingleShooting(Shooting):
         guide = self.guide(self.at_rest(initial))
         return self._from_rest(control, initial, guide), guide
 
-    def resume(self, plan: Plan, guide: Guide) -> Point:
-        return self._marched(plan, guide, 0.0, self._steers(guide))
+    def resume(self, plan: Plan, guide: Guide, allowed: float = 0.0) -> Point:
+        loads = self.objective.at(plan.control, plan.states).loads
+        tolerance = min(_tolerance(allowed, loads), 1e-6 * np.abs(plan.states).max())
+        return self._marched(plan, guide, tolerance, self._steers(guide))
 
     def residuals(self, point: Point, guide: Guide, pull: Pull | None) -> tuple[Array, Any]:
         """The constraints' forces are marched with the adjoint, and taken off again in the guide.
@@ -79,8 +81,9 @@ class SingleShooting(Shooting):
         states[1:] += w[:, m:] @ guide.linear.modes
         return Plan(point.control + w[:, :m], states, point.adjoint)
 
-    def moved(self, plan: Plan, point: Point, guide: Guide, final: bool) -> Point:
-        tolerance = 0.0 if final else FORCING * np.abs(plan.states - point.states).max()
+    def moved(self, plan: Plan, point: Point, guide: Guide, allowed: float) -> Point:
+        change = np.abs(plan.states - point.states).max()
+        tolerance = min(FORCING * change, _tolerance(allowed, point.cost.loads))
         return self._marched(plan, guide, tolerance, self._steers(guide))
 
     def _simulated(self, control: Array) -> Point:
@@ -93,7 +96,7 @@ class SingleShooting(Shooting):
     def _from_first_iterate(self, control: Array, guide: Guide) -> Point:
         states = self.model.linearized.first_iterate(control, self.objective.horizon)
         plan, before = self._linear_optimum(control, states, None, guide)
-        point = self._marched(plan, guide, 0.02 * np.abs(plan.states - states).max(), False)
+        point = self._marched(plan, guide, FORCING * np.abs(plan.states - states).max(), False)
         if point.cost.value > before:  # far from ȳ the linear model misleads
             with suppress(ConvergenceError):
                 plain = self._simulated(control)
@@ -148,3 +151,9 @@ class SingleShooting(Shooting):
         horizon, solver = self.objective.horizon, self.model.fom.first_solver
         states = march(self.model, control, horizon, solver, plan.states, tolerance, steer)
         return MarchedSolution(self.model, control, states, horizon.first, solver)
+
+
+def _tolerance(allowed: float, loads: Array) -> float:
+    """The error in the states that moves J by at most the allowed amount."""
+    leverage = float(np.abs(loads).sum())
+    return allowed / leverage if leverage else 0.0

@@ -20,7 +20,7 @@ from newtonpod.reduction.all_at_once import CURVATURE
 PRECISION = 1e-11
 SLOW = 0.3  # a step is slow if it is longer than this share of the last
 DOUBT = 30.0  # the error over the step, where no contraction has been seen
-STATE_SHARE = 3e-3  # the states' relative error is at most this times the root of the precision
+STATE_POWER = 0.7  # the states' relative error is this power of the precision: 2e-8 by default
 
 
 class Progress:
@@ -38,7 +38,7 @@ class Progress:
 
     def __init__(self, fresh: bool, exact: bool) -> None:
         self.steps, self.slow, self.rate, self.length, self._least = 0, 0, 0.0, inf, inf
-        self._fresh = fresh
+        self._fresh, self._exact, self._plain = fresh, exact, 1 / DOUBT
         self.leftover, self.improved = 1.0 if fresh else DOUBT if exact else inf, False
 
     def record(self, energy: float) -> None:
@@ -50,7 +50,9 @@ class Progress:
                 self.rate,
                 length / self.length if self.length else float(length > 0),
             )
-            rate = max(self.rate, earlier / 2, 1 / DOUBT)
+            if self.steps == 2 and self._exact:  # later steps are mixed, but the last is plain
+                self._plain = max(min(self.rate, 0.5), self._plain)
+            rate = max(self.rate, earlier / 2, self._plain)
             self.leftover = min(rate / (1 - rate), DOUBT) if rate < 1 else DOUBT
             if self.slow:  # the steps have been mixed, so a plain one contracts less
                 self.leftover = max(self.leftover, 1.0)
@@ -115,10 +117,12 @@ class Stop:
         change = (changes / (sizes + (1e-6 * sizes.max() + 1e-300))).max()
         leftover = CURVATURE * change + 1e-4 if progress.newton else progress.leftover
         return bool(
-            min(leftover, 1) * change <= max(STATE_SHARE * sqrt(self.precision), STATE_NOISE)
+            min(leftover, 1) * change <= max(self.precision**STATE_POWER, STATE_NOISE)
         )
 
-    def is_near(self, objective: Objective, point: Point, step: Step) -> bool:
-        """Whether the step after this one may well be the last."""
-        enough = objective.negligible(point.cost.scale, self.precision)
-        return self.distance is not None or step.energy <= 1e5 * enough
+    def allowed(self, objective: Objective, scale: float, energy: float = 0.0) -> float:
+        """The error in J that marching may leave after a step; any, unless the end is near."""
+        if self.distance is not None:
+            return 0.0
+        enough = objective.negligible(scale, self.precision)
+        return enough / 4 if energy <= 3e4 * enough else inf

@@ -38,13 +38,11 @@ class MarchedSolution(Solution):
         dt, theta = model.problem.dt, model.problem.theta
         guess = np.zeros((len(control), model.size)) if guess is None else guess
         adjoint, gradient = np.empty_like(guess), np.empty_like(control)
-        chord, changes, largest = (
-            Chord(self.solver, model.blocks, transposed=True),
-            [np.zeros(model.size)],
-            0.0,
+        chord = Chord(self.solver, model.blocks, transposed=True)
+        after, known, changes, largest = None, loads[-1], [np.zeros(model.size)], 0.0
+        implicit, explicit = (
+            matrix if model.symmetric else matrix.T for matrix in (model.implicit, model.explicit)
         )
-        after, known = None, loads[-1]
-        implicit, explicit = model.implicit.T, model.explicit.T
 
         def residual(p: Array, force: Force, u: Array, known: Array) -> Array:
             return implicit @ p + dt * theta * force.apply(p, u, transposed=True) - known
