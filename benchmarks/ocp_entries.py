@@ -85,8 +85,8 @@ def _until_accurate(
 
 
 def _problem(case: Case, rom: ReducedModel) -> PeerProblem:
-    """On the rule with the fewest points at which our own optimum is accurate enough."""
-    limit = _limit(case, rom)
+    """On the rule with the fewest points that leaves half of the slack to the peer's solver."""
+    limit = _limit(case, rom) * (1 + 1 / SAME) / 2
     for rule in growing_rules(rom, training(rom)):
         if _error(case, solve_ocp(rule.model(), case.tracking)) <= limit:
             break
