@@ -18,6 +18,7 @@ from newtonpod.model.interface import Model
 from newtonpod.reduction.reduced import ReducedModel
 
 CONTROL_ERROR = 1e-3  # relative; a guard against a right J at a wrong control
+FLOOR = 5e-7  # no peer has to beat this error of J, where ours is smaller by luck
 CHORDS = (2, 3)  # iterations in each time step; one is never enough
 ITERATIONS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 22, 26, 32, 40, 50, 65, 80)
 
@@ -94,7 +95,7 @@ def _problem(case: Case, rom: ReducedModel) -> PeerProblem:
 
 
 def _limit(case: Case, rom: ReducedModel) -> float:
-    return SAME * case.objective_error(solve_ocp(rom, case.tracking).objective)
+    return SAME * max(case.objective_error(solve_ocp(rom, case.tracking).objective), FLOOR)
 
 
 def _error(case: Case, answer: Any) -> float:

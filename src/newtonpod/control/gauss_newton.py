@@ -45,7 +45,8 @@ class _Search:
     def round(self, origin: Point, guide: Guide, fresh: bool) -> Minimum | Point:
         """The minimum, or the best point that this guide leads to."""
         program = Program(self.objective, guide, self.pull)
-        progress, anderson = Progress(fresh, self.shooting.exact), Anderson(guide.riccati.curvature)
+        progress = Progress(fresh, self.shooting.exact, guide.riccati.damping)
+        anderson = Anderson(guide.riccati.curvature)
         safe, point, best = origin, origin, None
         try:
             while not (program.dear and progress.steps):
@@ -60,21 +61,13 @@ class _Search:
                 if self._is_spent(progress, point, safe):
                     break
                 self._count(point, step)
-                whole = _joined(step)
-                if fresh and progress.steps == 1:
-                    safe, share = self._line_search(point, guide, step)
-                    point, move = safe, share * whole
-                    self._adapt_damping(guide, step, share)
+                if progress.newton:
+                    safe = point = self._searched(point, guide, step, anderson)
                 else:
-                    move = anderson.mixed(whole) if progress.slow or self.shooting.exact else whole
-                    allowed = self.stop.allowed(self.objective, point.cost.scale, step.energy)
-                    point = self._moved(point, guide, move, move is whole, allowed)
-                anderson.remember(whole, move)
-        except ConvergenceError:  # a step that no line search has checked may blow up
+                    point = self._unchecked(point, guide, step, anderson, progress.slow > 0)
+        except ConvergenceError as failure:  # a step that no line search has checked may blow up
             if fresh and safe is origin:
-                if self.damping >= MOST_DAMPING or self.iterations >= self.stop.max_iterations:
-                    raise
-                self.damping = max(1e3 * self.damping, 1e-5)
+                self._damp_after(failure)
         if best is None:
             return safe
         unchecked = [other for other in (point, best[0]) if other is not origin]
@@ -96,13 +89,9 @@ class _Search:
         """Whether a new guide is the better buy."""
         if progress.steps == 1:
             return False
-        is_merit = self.shooting.exact and not self.objective.sides
-        if (
-            is_merit
-            and progress.steps > 2
-            and point.cost.value > safe.cost.value + progress.length**2
-        ):
-            return True
+        risen = point.cost.value > safe.cost.value + progress.length**2
+        if risen and progress.steps > 2 and self.shooting.exact and not self.objective.sides:
+            return True  # here J is the merit
         scarce = self.stop.max_iterations - self.iterations < SCARCE
         return progress.diverges or progress.slow > (0 if scarce else self.shooting.patience)
 
@@ -110,6 +99,35 @@ class _Search:
         self.iterations += 1
         if self.iterations >= self.stop.max_iterations:
             raise ConvergenceError(self._failure(point, step))
+
+    def _unchecked(
+        self, point: Point, guide: Guide, step: Step, anderson: Anderson, slow: bool
+    ) -> Point:
+        """The whole step; mixed with earlier ones where they are slow, or each is dear."""
+        whole = _joined(step)
+        move = anderson.mixed(whole) if slow or self.shooting.exact else whole
+        anderson.remember(whole, move)
+        allowed = self.stop.allowed(self.objective, point.cost.scale, step.energy)
+        return self._moved(point, guide, move, move is whole, allowed)
+
+    def _searched(self, point: Point, guide: Guide, step: Step, anderson: Anderson) -> Point:
+        """A step that has to be cut meets more curvature than its guide has. The next gets that."""
+        trial, share = self._line_search(point, guide, step)
+        anderson.remember(whole := _joined(step), share * whole)
+        change = step.w[:, : guide.riccati.controls]
+        weight = float(np.vdot(change * guide.riccati.direct, change))
+        if share < 1 and weight > 0:
+            own = 2 * step.energy / weight
+            self.damping = (self.damping + own) / share - own
+        else:
+            self.damping /= 100
+        return trial
+
+    def _damp_after(self, failure: ConvergenceError) -> None:
+        """Lets a round that made no step be tried again, unless that is hopeless."""
+        if self.damping >= MOST_DAMPING or self.iterations >= self.stop.max_iterations:
+            raise failure
+        self.damping = max(1e3 * self.damping, 1e-5)
 
     def _line_search(self, point: Point, guide: Guide, step: Step) -> tuple[Point, float]:
         """Backtracks until the merit falls."""
@@ -129,17 +147,6 @@ class _Search:
             parabola = -slope * share / (2 * (rise - slope * share) or inf)
             share *= min(max(parabola, 0.2), 0.5)
         raise ConvergenceError(self._failure(point, step))
-
-    def _adapt_damping(self, guide: Guide, step: Step, share: float) -> None:
-        """A step that had to be cut met more curvature than its guide has. The next gets that."""
-        change = step.w[:, : guide.riccati.controls]
-        weight = float(np.vdot(change * guide.riccati.direct, change))
-        if share < 1 and weight > 0:
-            self.damping = (
-                self.damping + 2 * step.energy / weight
-            ) / share - 2 * step.energy / weight
-        else:
-            self.damping /= 100
 
     def _moved(
         self, point: Point, guide: Guide, move: Array, admissible: bool, allowed: float

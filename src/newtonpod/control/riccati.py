@@ -116,7 +116,7 @@ class Riccati:
     ) -> None:
         self.dynamics, self.curvature, self.hold = dynamics, curvature, hold
         steps, n, m = dynamics.inputs.shape
-        self.controls = m
+        self.controls, self.damping = m, damping
         stage = np.zeros((steps, m + n, m + n))  # (u_k, x_k) ↦ w_k
         stage[:, :m, :m] = np.eye(m)
         stage[:, m:, :m], stage[:, m:, m:] = dynamics.inputs, dynamics.transitions

@@ -29,6 +29,7 @@ class Progress:
     Args:
         fresh: whether the guide belongs to the first step's point.
         exact: whether that point has an exact gradient.
+        damping: the guide's. It shortens steps, so they count for that much more.
 
     Attributes:
         rate: the last step's length over that of the one before.
@@ -36,8 +37,9 @@ class Progress:
         leftover: the error that the last step leaves, over its length.
     """
 
-    def __init__(self, fresh: bool, exact: bool) -> None:
+    def __init__(self, fresh: bool, exact: bool, damping: float = 0.0) -> None:
         self.steps, self.slow, self.rate, self.length, self._least = 0, 0, 0.0, inf, inf
+        self._stretch = 1 + damping
         self._fresh, self._exact, self._plain = fresh, exact, 1 / DOUBT
         self.leftover, self.improved = 1.0 if fresh else DOUBT if exact else inf, False
 
@@ -68,7 +70,7 @@ class Progress:
     @property
     def promise(self) -> float:
         """The decrease of J that is left after the last step."""
-        return (self.leftover * self.length) ** 2 if self.leftover < inf else inf
+        return (self._stretch * self.leftover * self.length) ** 2 if self.leftover < inf else inf
 
     @property
     def diverges(self) -> bool:
@@ -76,7 +78,7 @@ class Progress:
 
     def distance(self, objective: Objective, step: Step) -> float:
         """The control's distance from the optimum in L²(0,T), before the last step."""
-        return control_length(objective, step) / (1 - min(self.rate, 1 - 1 / DOUBT))
+        return self._stretch * control_length(objective, step) / (1 - min(self.rate, 1 - 1 / DOUBT))
 
 
 def control_length(objective: Objective, step: Step) -> float:
@@ -116,9 +118,7 @@ class Stop:
         sizes = np.maximum(sizes, objective.magnitudes)
         change = (changes / (sizes + (1e-6 * sizes.max() + 1e-300))).max()
         leftover = CURVATURE * change + 1e-4 if progress.newton else progress.leftover
-        return bool(
-            min(leftover, 1) * change <= max(self.precision**STATE_POWER, STATE_NOISE)
-        )
+        return bool(min(leftover, 1) * change <= max(self.precision**STATE_POWER, STATE_NOISE))
 
     def allowed(self, objective: Objective, scale: float, energy: float = 0.0) -> float:
         """The error in J that marching may leave after a step; any, unless the end is near."""
