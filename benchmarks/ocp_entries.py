@@ -19,7 +19,7 @@ from newtonpod.reduction.reduced import ReducedModel
 
 CONTROL_ERROR = 1e-3  # relative; a guard against a right J at a wrong control
 FLOOR = 5e-7  # no peer has to beat this error of J, where ours is smaller by luck
-CHORDS = (2, 3)  # iterations in each time step; one is never enough
+CHORDS = (2, 3, 4)  # iterations in each time step; one is never enough
 ITERATIONS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 22, 26, 32, 40, 50, 65, 80)
 
 
@@ -56,7 +56,7 @@ def generated_peers(case: Case, rom: ReducedModel, multiple: bool = True) -> dic
         solvers: dict[str, Callable[[int], Any]] = {
             "single shooting": SingleShooting(problem, chords).run
         }
-        if multiple and not {("Fatrop", CHORDS[0]), ("HPIPM", CHORDS[0])} <= found.keys():
+        if multiple and not {"Fatrop", "HPIPM"} <= {name for name, _ in found}:
             shooting = MultipleShooting(problem, chords)
             solvers |= {"Fatrop": shooting.fatrop, "HPIPM": shooting.hpipm}
         note = f"{len(problem.rule.points)} points, {chords} chords"
@@ -86,10 +86,15 @@ def _until_accurate(
 
 
 def _problem(case: Case, rom: ReducedModel) -> PeerProblem:
-    """On the rule with the fewest points that leaves half of the slack to the peer's solver."""
-    limit = _limit(case, rom) * (1 + 1 / SAME) / 2
+    """On the rule with the fewest points that leaves half of the slack to the peer's solver.
+
+    It has to serve without the constraints too: with them, errors of J cancel on tiny rules.
+    """
+    cases = [case.under(), case] if case.constraints else [case]
+    limits = [_limit(each, rom) * (1 + 1 / SAME) / 2 for each in cases]
     for rule in growing_rules(rom, training(rom)):
-        if _error(case, solve_ocp(rule.model(), case.tracking)) <= limit:
+        errors = (_error(each, solve_ocp(rule.model(), each.tracking)) for each in cases)
+        if all(error <= limit for error, limit in zip(errors, limits, strict=True)):
             break
     return PeerProblem(rule, case.tracking)
 

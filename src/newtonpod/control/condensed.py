@@ -40,7 +40,8 @@ class Condensed:
         self._count = -(-len(weights) // max(BLOCK // m, 1))
         length = -(-len(weights) // self._count)
         self._width = width = length * m
-        self._padding = self._count * width - len(weights) * m  # idle values, before the first
+        places = np.arange(self._count)[:, None] * (width + n) + np.arange(width)
+        self._places = places.ravel()[-len(weights) * m :]  # idle values fill up the first block
         powers = factors ** np.arange(length + 1)[:, None]
         states = np.zeros((width + n, length, n))  # their derivatives in controls and first state
         for j in range(length):
@@ -60,8 +61,7 @@ class Condensed:
         """δ and the gradient there, where δ = `given` in the places `fixed`; all are flat."""
         blocks, width = self._blocks(fixed), self._width
         z, linear = np.zeros((2, self._count, len(self._own)))
-        z[:, :width].flat[self._padding :] = given
-        linear[:, :width].flat[self._padding :] = gradient
+        z.ravel()[self._places], linear.ravel()[self._places] = given, gradient
         for b in range(self._count - 1, -1, -1):
             block = blocks[b]
             slope = block.matrix.dot(z[b]) + linear[b]
@@ -75,7 +75,7 @@ class Condensed:
                 z[b, width:] = state = z[b - 1].dot(self._carry)
                 z[b, block.free] += block.gain.dot(state)
             linear[b] += block.matrix.dot(z[b])
-        return z[:, :width].ravel()[self._padding :], linear[:, :width].ravel()[self._padding :]
+        return z.take(self._places), linear.take(self._places)
 
     def _blocks(self, fixed: Array) -> list[_Block]:
         """The factors without bounds are kept, and the last ones with them."""
@@ -83,8 +83,8 @@ class Condensed:
         for known, blocks in (self._face, self._unbounded):
             if key == known:
                 return blocks
-        free = np.zeros((self._count, self._width), dtype=bool)
-        free.flat[self._padding :] = ~fixed
+        free = np.zeros((self._count, len(self._own)), dtype=bool)
+        free.ravel()[self._places] = ~fixed
         blocks, matrix, width = [], self._last, self._width
         for b in range(self._count - 1, -1, -1):
             index = free[b].nonzero()[0]
@@ -118,18 +118,17 @@ class BoundedSteps:
 
     def __call__(self, control: Array, gradient: Array) -> Array:
         """The change of the control. It raises ConvergenceError if the guesses go in a circle."""
-        u, low, high, seen = control.ravel(), self._low, self._high, set[tuple[bytes, bytes]]()
+        u, seen = control.ravel(), set[tuple[bytes, bytes]]()
         if not self._bounded:
             change, _ = self._condensed.minimum(gradient.ravel(), self._below, np.zeros(u.size))
             return change.reshape(control.shape)
-        below, above = self._below, self._above
+        below, above, low, high = self._below, self._above, self._low - u, self._high - u
         while (key := (below.tobytes(), above.tobytes())) not in seen and len(seen) < GUESSES:
             seen.add(key)
-            fixed, walls = below | above, np.where(below, low, np.where(above, high, u))
-            change, slope = self._condensed.minimum(gradient.ravel(), fixed, walls - u)
-            aim = u + change
-            below = np.where(fixed, below & (slope >= 0), aim < low)
-            above = np.where(fixed, above & (slope <= 0), aim > high)
+            given = np.where(below, low, np.where(above, high, 0.0))
+            change, slope = self._condensed.minimum(gradient.ravel(), below | above, given)
+            below = (change < low) | below & (slope >= 0)
+            above = (change > high) | above & (slope <= 0)
             if key == (below.tobytes(), above.tobytes()):
                 self._below, self._above = below, above
                 return change.reshape(control.shape)

@@ -19,6 +19,7 @@ from newtonpod.control.stopping import Progress, Stop, control_length
 from newtonpod.errors import ConvergenceError
 
 ARMIJO = 1e-4
+RELIEF = 100  # by which a whole step lowers the damping
 MOST_DAMPING = 1e3  # with which a round that fails is tried again
 SCARCE = 10  # with fewer iterations left, none is spent on a slow guide
 
@@ -120,7 +121,7 @@ class _Search:
             own = 2 * step.energy / weight
             self.damping = (self.damping + own) / share - own
         else:
-            self.damping /= 100
+            self.damping /= RELIEF
         return trial
 
     def _damp_after(self, failure: ConvergenceError) -> None:
@@ -159,7 +160,7 @@ class _Search:
 
     def _merit(self, point: Point, guide: Guide, step: Step) -> Merit:
         aim = self.shooting.displaced(point, guide, step.w, step.costates)
-        return Merit(self.objective, step, aim)
+        return Merit(self.objective, guide, step, aim)
 
     def _minimum(self, point: Point, guide: Guide, step: Step, progress: Progress) -> Minimum:
         value, distance = point.cost.value, np.nan

@@ -7,26 +7,33 @@ import numpy as np
 from newtonpod.arrays import Array
 from newtonpod.control.objective import Objective
 from newtonpod.control.program import Step
-from newtonpod.control.shooting import Plan, Point
+from newtonpod.control.shooting import Guide, Plan, Point
 
+MEMORY = 0.1  # the share of the horizon over which defects are taken to add up
 MARKUP = 2.0  # prices above the multipliers make the optimum a minimum of the merit
 
 
 @dataclass(frozen=True)
 class Merit:
-    """With the multipliers of a step, which leads to the plan `aim`."""
+    """With the multipliers of a step, which leads to the plan `aim`.
+
+    The scheme enters as in an augmented Lagrangian. A price on each defect's magnitude would cut
+    good steps short, as the reduced coordinates hide how defects and multipliers miss each other.
+    """
 
     objective: Objective
+    guide: Guide
     step: Step
     aim: Plan
 
     def __call__(self, point: Point) -> float:
-        value = point.cost.value + self._defect(point) + self._excess(point.states)
+        value = point.cost.value + sum(self._defect(point)) + self._excess(point.states)
         return value if np.isfinite(value) else np.inf
 
     def slope(self, point: Point) -> float:
         """At most this is the merit's derivative along the step from its own point."""
-        slope = self.step.slope - self._defect(point)
+        linear, square = self._defect(point)
+        slope = self.step.slope - linear - 2 * square
         if point.defect is not None:
             slope -= float(np.vdot(point.adjoint, point.defect))
         return slope + self._excess(self.aim.states) - self._excess(point.states)
@@ -39,10 +46,13 @@ class Merit:
             leverage += float(np.abs(point.adjoint).sum(axis=0) @ sizes)
         return 1e-12 * leverage + 1e-14 * point.cost.scale + point.uncertainty
 
-    def _defect(self, point: Point) -> float:
+    def _defect(self, point: Point) -> tuple[float, float]:
+        """The linear and the quadratic term."""
         if point.defect is None or self.aim.adjoint is None:
-            return 0.0
-        return MARKUP * float(np.vdot(np.abs(self.aim.adjoint), np.abs(point.defect)))
+            return 0.0, 0.0
+        missed = (self.guide.linear.inverses @ point.defect[..., None])[..., 0]
+        square = max(MEMORY * len(missed), 1) * self.guide.riccati.burden(missed)
+        return -float(np.vdot(self.aim.adjoint, point.defect)), square
 
     def _excess(self, states: Array) -> float:
         prices, stiffness, total = self.step.prices, self.step.stiffness, 0.0

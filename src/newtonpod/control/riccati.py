@@ -161,6 +161,11 @@ class Riccati:
         driven[:, m:] -= defect
         return slopes[:, m:] + (driven[:, None] @ self._to_go)[:, 0]
 
+    def burden(self, defect: Array) -> float:
+        """What each c_k (steps, n) would cost alone, from rest and with the best answer, in all."""
+        to_go = self._to_go[:, self.controls :]
+        return abs(float(np.vdot(defect, to_go @ defect[..., None]))) / 2
+
     def whitened(self, steps: Indices, normals: Array) -> Array:
         """(rows, intervals × controls) the functions w ↦ normals_i·w_{steps_i}, in new unknowns.
 

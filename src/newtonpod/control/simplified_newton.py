@@ -19,6 +19,7 @@ from newtonpod.control.shooting import Minimum, Plan
 from newtonpod.control.stopping import Progress, Stop
 from newtonpod.errors import ConvergenceError
 
+PROBES = 16  # times at which the open loop's growth is estimated
 PATIENCE = 1  # slow sweeps before Gauss–Newton takes over
 
 
@@ -52,7 +53,8 @@ def _sweeps(
     centre, slope = y, objective.cost.evaluate(start.states)[2][1:]
     progress, enough = Progress(fresh=False, exact=False), inf
     while progress.steps < stop.max_iterations:
-        remainder, pull = terms(y, p)
+        at_rest = not progress.steps and problem.theta == 1 and not (p.any() or (y != y[0]).any())
+        remainder, pull = terms(y[:1], p[:1]) if at_rest else terms(y, p)
         states = solve(known - remainder + u.dot(inputs))
         p = solve(curvature.times(states - centre) + slope - pull, transposed=True)
         change = step(u, effort * u + p.dot(inputs.T))
@@ -90,7 +92,8 @@ def _remainders(modal: Modal, theta: float, y: Array, p: Array) -> tuple[Array, 
 
 def _amplification(objective: Objective, modal: Modal, y: Array) -> float:
     """ȳ is stable, but these states need not be. Their distance from ȳ probes that."""
-    probe = y - objective.model.y_bar
-    pull, sizes = modal.remainder(y, probe)[1], np.vecdot(probe, probe)
+    stride = max(len(y) // PROBES, 1)
+    probe = y[::stride] - objective.model.y_bar
+    pull, sizes = modal.remainder(y[::stride], probe)[1], np.vecdot(probe, probe)
     faster = np.sqrt(np.vecdot(pull, pull) / (sizes + (1e-6 * sizes.max() + 1e-300)))
-    return amplification(log(np.abs(modal.factors).max() + 1e-300) + faster)
+    return amplification(stride * (log(np.abs(modal.factors).max() + 1e-300) + faster))
