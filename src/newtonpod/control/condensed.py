@@ -5,7 +5,8 @@ recursion joins the blocks. A primal-dual active-set method then costs little, a
 steps: at 650 steps a thirtieth of DAQP's time, which takes in one bound after the other.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
@@ -16,6 +17,7 @@ from newtonpod.errors import ConvergenceError
 
 BLOCK = 80  # control values, at most
 GUESSES = 200
+STRIDE, COARSEST = 6, 20  # of the steps of a coarser problem, and the fewest that it may have
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Condensed:
 
     def __init__(self, factors: Array, inputs: Array, curvature: Curvature, effort: Array) -> None:
         (m, n), weights = inputs.shape, curvature.weights  # these are equal but for the last
+        self._parts = factors, inputs, curvature, effort
         self._count = -(-len(weights) // max(BLOCK // m, 1))
         length = -(-len(weights) // self._count)
         self._width = width = length * m
@@ -56,6 +59,17 @@ class Condensed:
         self._carry = states[:, -1].copy()
         self._last = self._joined(curvature.final + (weights[-1] - weights[0]) * matrix)
         self._unbounded = self._face = (np.zeros(0).tobytes(), list[_Block]())
+
+    @cached_property
+    def coarser(self) -> "Condensed | None":
+        """For controls that are held for STRIDE steps, with the states at their ends."""
+        factors, inputs, curvature, effort = self._parts
+        if (steps := len(curvature.weights) // STRIDE) < COARSEST:
+            return None
+        held = (factors ** np.arange(STRIDE)[:, None]).sum(axis=0)
+        weights = np.full(steps, STRIDE * curvature.weights[0])
+        coarse = replace(curvature, weights=weights)
+        return Condensed(factors**STRIDE, held * inputs, coarse, STRIDE * effort)
 
     def minimum(self, gradient: Array, fixed: Array, given: Array) -> tuple[Array, Array]:
         """δ and the gradient there, where δ = `given` in the places `fixed`; all are flat."""
@@ -112,24 +126,53 @@ class BoundedSteps:
     """Steps that keep bounds (steps, controls). Each starts from the last one's active set."""
 
     def __init__(self, condensed: Condensed, low: Array, high: Array, bounded: bool) -> None:
-        self._condensed, self._low, self._high = condensed, low.ravel(), high.ravel()
-        self._below = self._above = np.zeros(low.size, dtype=bool)
-        self._bounded = bounded
+        self._condensed, self._low, self._high, self._bounded = condensed, low, high, bounded
+        self._active: tuple[Array, Array] | None = None
 
     def __call__(self, control: Array, gradient: Array) -> Array:
         """The change of the control. It raises ConvergenceError if the guesses go in a circle."""
-        u, seen = control.ravel(), set[tuple[bytes, bytes]]()
-        if not self._bounded:
-            change, _ = self._condensed.minimum(gradient.ravel(), self._below, np.zeros(u.size))
-            return change.reshape(control.shape)
-        below, above, low, high = self._below, self._above, self._low - u, self._high - u
-        while (key := (below.tobytes(), above.tobytes())) not in seen and len(seen) < GUESSES:
-            seen.add(key)
-            given = np.where(below, low, np.where(above, high, 0.0))
-            change, slope = self._condensed.minimum(gradient.ravel(), below | above, given)
-            below = (change < low) | below & (slope >= 0)
-            above = (change > high) | above & (slope <= 0)
-            if key == (below.tobytes(), above.tobytes()):
-                self._below, self._above = below, above
-                return change.reshape(control.shape)
-        raise ConvergenceError("the active set was not found")
+        if self._bounded:
+            room = self._low - control, self._high - control
+            change, self._active = _within(self._condensed, gradient, *room, self._active)
+        else:
+            nowhere = np.zeros(control.size, dtype=bool)
+            change, _ = self._condensed.minimum(gradient.ravel(), nowhere, np.zeros(control.size))
+        return change.reshape(control.shape)
+
+
+def _within(
+    condensed: Condensed,
+    gradient: Array,
+    low: Array,
+    high: Array,
+    active: tuple[Array, Array] | None,
+) -> tuple[Array, tuple[Array, Array]]:
+    """The flat minimiser between bounds (steps, controls), and where it meets each of them."""
+    below, above = active or _first_guess(condensed, gradient, low, high)
+    gradient, low, high, seen = gradient.ravel(), low.ravel(), high.ravel(), set[bytes]()
+    while (key := below.tobytes() + above.tobytes()) not in seen and len(seen) < GUESSES:
+        seen.add(key)
+        given = np.where(below, low, np.where(above, high, 0.0))
+        change, slope = condensed.minimum(gradient, below | above, given)
+        below = (change < low) | below & (slope >= 0)
+        above = (change > high) | above & (slope <= 0)
+        if key == below.tobytes() + above.tobytes():
+            return change, (below, above)
+    raise ConvergenceError("the active set was not found")
+
+
+def _first_guess(
+    condensed: Condensed, gradient: Array, low: Array, high: Array
+) -> tuple[Array, Array]:
+    """A guess moves the end of an active stretch by a few steps, so a coarser problem starts."""
+    if condensed.coarser is None:
+        return (np.zeros(gradient.size, dtype=bool),) * 2
+    steps, controls = gradient.shape
+    spare = steps % STRIDE
+    sums, *means = (
+        a[spare:].reshape(-1, STRIDE, controls).sum(axis=1) for a in (gradient, low, high)
+    )
+    _, active = _within(condensed.coarser, sums, means[0] / STRIDE, means[1] / STRIDE, None)
+    groups = np.maximum(np.arange(steps) - spare, 0) // STRIDE
+    below, above = (side.reshape(-1, controls)[groups].ravel() for side in active)
+    return below & (low > -np.inf).ravel(), above & (high < np.inf).ravel()

@@ -8,6 +8,8 @@ import numpy as np
 
 from newtonpod.arrays import Array, Matrix
 
+BLOCK = 50_000  # values at a time, so that no temporary array is as large as a trajectory
+
 
 @dataclass(frozen=True, eq=False)
 class Cost:
@@ -31,11 +33,16 @@ class Cost:
 
     def evaluate(self, states: Array) -> tuple[float, float, Array]:
         """The value, the sum of its terms' magnitudes, and the gradient (steps + 1, size)."""
-        error = states - self.centre
-        gradient = self.weights[:, None] * self._times_q(error)
-        square, linear = float(np.vdot(error, gradient)) / 2, float(np.vdot(error, self.slope))
+        gradient, square, linear = np.empty(states.shape), 0.0, 0.0
+        length = max(BLOCK // states.shape[1], 1)
+        for first in range(0, len(states), length):
+            rows = slice(first, first + length)
+            error, slope = states[rows] - self.centre[rows], self.slope[rows]
+            weighted = self.weights[rows, None] * self._times_q(error)
+            square += float(np.vdot(error, weighted)) / 2
+            linear += float(np.vdot(error, slope))
+            np.add(weighted, slope, out=gradient[rows])
         value, scale = square + linear + self.constant, square + abs(linear) + abs(self.constant)
-        gradient += self.slope
         if self.terminal is not None:
             more, magnitude, pull = self.terminal.evaluate(states[-1:])
             value, scale = value + more, scale + magnitude

@@ -77,12 +77,13 @@ class SingleShooting(Shooting):
         return gradient, None
 
     def displaced(self, point: Point, guide: Guide, w: Array, costates: Any) -> Plan:
-        m, states = point.control.shape[1], point.states.copy()
-        states[1:] += w[:, m:] @ guide.linear.modes
+        m, states = point.control.shape[1], np.zeros(point.states.shape)
+        np.matmul(w[:, m:], guide.linear.modes, out=states[1:])
+        states += point.states
         return Plan(point.control + w[:, :m], states, point.adjoint)
 
     def moved(self, plan: Plan, point: Point, guide: Guide, allowed: float) -> Point:
-        change = np.abs(plan.states - point.states).max()
+        change = max(np.abs(a - b).max() for a, b in zip(plan.states, point.states, strict=True))
         tolerance = min(FORCING * change, _tolerance(allowed, point.cost.loads))
         return self._marched(plan, guide, tolerance, self._steers(guide))
 

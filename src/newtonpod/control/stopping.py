@@ -112,7 +112,7 @@ class Stop:
     ) -> bool:
         """Whether the states will be the control's own. J may not see all of them."""
         changes, sizes = (
-            np.abs(rows).reshape(len(rows), objective.model.blocks, -1).max(axis=(0, 2))
+            np.maximum(rows.max(0), -rows.min(0)).reshape(objective.model.blocks, -1).max(axis=1)
             for rows in (change, states)
         )
         sizes = np.maximum(sizes, objective.magnitudes)

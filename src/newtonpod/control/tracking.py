@@ -156,19 +156,30 @@ class _Projected:
         levels = np.minimum(np.arange(first, first + steps + 1), self._misfit.last).astype(int)
         for start in range(len(self._levels), levels[-1] + 1, self._block):
             more = np.arange(start, min(start + self._block, levels[-1] + 1))
-            self._levels += zip(*self._misfit.expanded(more), strict=True)
-        centre, slope, rest = map(np.array, zip(*(self._levels[k] for k in levels), strict=True))
+            centre, slope, rest = self._misfit.expanded(more)
+            self._levels += zip(centre, slope if slope.any() else _zeros(slope), rest, strict=True)
+        centres, slopes, rests = zip(*(self._levels[k] for k in levels), strict=True)
+        # At full order each array is as large as a trajectory, so zeros and copies are not kept.
+        centre, rest = np.array(centres), np.array(rests)
+        sloped = self._linear is not None or any(row.any() for row in slopes)
+        slope = np.array(slopes) if sloped else _zeros(centre)
+        if len(self._levels) == steps + 1 and not first:
+            self._levels = list(zip(centre, slopes, rest, strict=True))
         weights, matrix, terminal = self._problem.time_weights(steps), self._misfit.matrix, None
         if alpha := self._terminal_weight:
             q, end, pull, value = self._final or (matrix, centre[-1:], slope[-1:], rest[-1:])
             terminal = Cost(q, np.array([alpha]), end, alpha * pull, alpha * float(value[0]))
-        slope, constant = weights[:, None] * slope, float(weights @ rest)
+        slope, constant = weights[:, None] * slope if sloped else slope, float(weights @ rest)
         if self._linear is not None:
             load, at_zero = self._linear
             slope[-1] += load
             constant += float(at_zero + load @ centre[-1])
         cache = self._caches.setdefault(steps, {})
         return Cost(matrix, weights, centre, slope, constant, terminal, cache)
+
+
+def _zeros(like: Array) -> Array:
+    return np.broadcast_to(np.zeros(like.shape[1]), like.shape)
 
 
 def _once(known: Any, model: Model, key: Hashable, build: Callable[[], T]) -> T:
