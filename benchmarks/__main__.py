@@ -8,6 +8,7 @@ from time import perf_counter
 
 PARTS = {
     "peers": "peers",
+    "optimiser": "optimiser",
     "bases": "bases",
     "other_problems": "other_problems",
     "break_even": "break_even",

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from operator import add
 
 import numpy as np
@@ -29,11 +29,11 @@ class ReducedRule:
         return [coefficients @ modes for modes in self.modes]
 
     def integrate(self, values: Array) -> Array:
-        return values @ self.tests.T
+        return values @ self._transposes[0]
 
     def transposed(self, slopes: Sequence[Array], tests: Array) -> Array:
-        values, pairs = tests @ self.tests, zip(slopes, self.modes, strict=True)
-        return reduce(add, ((slope * values) @ modes.T for slope, modes in pairs))
+        values, pairs = tests @ self.tests, zip(slopes, self._transposes[1:], strict=True)
+        return reduce(add, ((slope * values) @ modes for slope, modes in pairs))
 
     def matrix(self, slopes: Sequence[Array]) -> Array:
         size, points = self.tests.shape
@@ -43,6 +43,11 @@ class ReducedRule:
             for row, matrix in rows:
                 matrix += (self.tests * row) @ modes.T
         return matrices
+
+    @cached_property
+    def _transposes(self) -> list[Array]:
+        """Of the tests and the modes. BLAS takes twice as long on a small transposed view."""
+        return [matrix.T.copy() for matrix in (self.tests, *self.modes)]
 
 
 def tests_at(rule: FieldRule, projection: Projection, points: Indices) -> Array:
