@@ -10,29 +10,22 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from zipfile import ZipFile
 
 import numpy as np
 
 from benchmarks import route
 from benchmarks.case import PROBLEM, REFERENCE, REGULARIZATION, SIZE
+from benchmarks.checkout import RELEASE, REPOSITORY, unpack_release
 from benchmarks.report import Row, agree, conclude, save, show
 from newtonpod import FullModel, Problem, meshes
 
-RELEASE, CELLS = "d93de26", 16
-REPOSITORY = Path(__file__).parents[1]
+CELLS = 16
 
 
 def run(_: Namespace) -> None:
     with TemporaryDirectory() as name:
-        folder, archive = Path(name), Path(name, "release.zip")
-        if subprocess.run(
-            ["git", "archive", "-o", archive, RELEASE, "src"], cwd=REPOSITORY
-        ).returncode:
-            print(f"Left out: this copy of the repository does not hold {RELEASE}.\n")
+        if not unpack_release(folder := Path(name)):
             return
-        with ZipFile(archive) as files:
-            files.extractall(folder)
         target = folder / "target.npy"
         np.save(target, FullModel(Problem(**PROBLEM), meshes.box(CELLS)).solve([REFERENCE]).states)
         then = _measure(RELEASE, folder, "joint", target)

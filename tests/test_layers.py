@@ -65,3 +65,13 @@ def test_no_layer_imports_from_above(layer):
         assert not {name for name in names & MODULES.keys() if level(name) > layer}, module
         if 0 <= layer < len(NUMERICS):
             assert not {name.split(".")[0] for name in names} & NOT_NUMERICS, module
+
+
+def test_the_parts_of_control_are_layers_too():
+    parts = ["objectives", "steps", "optimizers", "estimation"]
+    assert {path.parent.name for path in PACKAGE.glob("control/*/__init__.py")} == set(parts)
+    for number, part in enumerate(parts):
+        allowed = {f"newtonpod.control.{lower}" for lower in parts[: number + 1]}
+        for module in (name for name in MODULES if name.startswith(f"newtonpod.control.{part}")):
+            used = {name for name in imports(module) if name.startswith("newtonpod.control.")}
+            assert {".".join(name.split(".")[:3]) for name in used} <= allowed, module

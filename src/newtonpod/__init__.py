@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from newtonpod.artefacts.opening import open_model, open_trajectory
     from newtonpod.bases.build import build_basis
     from newtonpod.control.mpc import Controller
+    from newtonpod.control.objectives.tracking import Tracking
     from newtonpod.control.ocp import solve_ocp
-    from newtonpod.control.tracking import Tracking
     from newtonpod.formats.signals import read_signal
     from newtonpod.model.full import FullModel
     from newtonpod.model.simplified_newton import simplified_newton

@@ -16,8 +16,8 @@ from newtonpod import (
     solve_mixed_integer,
     solve_ocp,
 )
-from newtonpod.control import inequalities, program
-from newtonpod.control.planner import Planner
+from newtonpod.control.optimizers.planner import Planner
+from newtonpod.control.steps import inequalities, program
 
 HEATED = {
     "diffusion": 0.1,

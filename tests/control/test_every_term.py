@@ -7,9 +7,9 @@ import pytest
 from problems import REFERENCE, WIDER, paper_model, random_control, wider_model
 
 from newtonpod import FullModel, Problem, Tracking, build_basis, meshes, reduce, solve_ocp
-from newtonpod.control import optimizer
-from newtonpod.control.objective import Objective
+from newtonpod.control.objectives.objective import Objective
 from newtonpod.control.ocp import evaluate
+from newtonpod.control.optimizers import choice
 
 
 def gradient_at(model, tracking, control):
@@ -74,9 +74,9 @@ def test_sweeps_find_what_gauss_newton_finds(monkeypatch, changes, terms):
     fom = paper_model(4, **changes)
     rom, tracking = reduce(fom, build_basis(fom), 10), Tracking(fom.solve(REFERENCE), 1e-6, **terms)
     with monkeypatch.context() as patch:
-        patch.delattr(optimizer, "gauss_newton")
+        patch.delattr(choice, "gauss_newton")
         swept = solve_ocp(rom, tracking)
-    monkeypatch.setattr(optimizer, "simplified_newton", lambda *_: None)
+    monkeypatch.setattr(choice, "simplified_newton", lambda *_: None)
     general = solve_ocp(rom, tracking)
     assert swept.objective == pytest.approx(general.objective, rel=1e-9)
     assert swept.control == pytest.approx(general.control, abs=1e-5)

@@ -3,7 +3,7 @@ import pytest
 from problems import random_control, wider_model
 
 from newtonpod import Tracking, build_basis, reduce
-from newtonpod.control.moving_targets import MovingTargets
+from newtonpod.control.objectives.moving_targets import MovingTargets
 
 
 @pytest.mark.parametrize(

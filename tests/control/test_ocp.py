@@ -6,7 +6,7 @@ from problems import REFERENCE, general_model, paper_model, random_control, swit
 from scipy.optimize import lsq_linear
 
 from newtonpod import ConvergenceError, InputError, Tracking, build_basis, reduce, solve_ocp
-from newtonpod.control.objective import Objective
+from newtonpod.control.objectives.objective import Objective
 from newtonpod.control.ocp import evaluate
 from newtonpod.problem.expressions import SPACE_TIME, Expression
 

@@ -19,10 +19,10 @@ from newtonpod import (
     reduce,
 )
 from newtonpod.control.closed_loop import closed_loop
-from newtonpod.control.disturbances import WHOLE
-from newtonpod.control.kalman import KalmanFilter
-from newtonpod.control.movement import Movement
-from newtonpod.control.sensors import Sensors, unseen_growth
+from newtonpod.control.estimation.disturbances import WHOLE
+from newtonpod.control.estimation.kalman import KalmanFilter
+from newtonpod.control.estimation.movement import Movement
+from newtonpod.control.estimation.sensors import Sensors, unseen_growth
 
 pytestmark = pytest.mark.filterwarnings("error:MPC")
 POINTS = [[0.2, 0.7], [0.55, 0.3], [0.9, 0.6]]

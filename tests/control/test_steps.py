@@ -5,9 +5,9 @@ import pytest
 from scipy.linalg import block_diag, null_space
 from scipy.optimize import lsq_linear
 
-from newtonpod.control import condensed
-from newtonpod.control.condensed import BoundedSteps, Condensed
-from newtonpod.control.riccati import Curvature, Dynamics, Riccati
+from newtonpod.control.steps import condensed
+from newtonpod.control.steps.condensed import BoundedSteps, Condensed
+from newtonpod.control.steps.riccati import Curvature, Dynamics, Riccati
 from newtonpod.reduction.bidiagonal import Frozen
 
 STEPS, SIZE, CONTROLS = 12, 4, 2

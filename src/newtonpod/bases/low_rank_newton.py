@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 from newtonpod.arrays import Array, Matrix
-from newtonpod.bases.remainder import Remainder, Skeleton, fields_at
 from newtonpod.bases.responses import Diverges, Forcing, Responses
+from newtonpod.bases.sketched_remainder import Remainder, Skeleton, fields_at
 from newtonpod.bases.subspace import Subspace
 from newtonpod.bases.training import spread
 from newtonpod.fem.factorization import Singular

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from math import ceil
 from typing import Any
 
-from newtonpod.control.tracking import Tracking
+from newtonpod.control.objectives.tracking import Tracking
 from newtonpod.model.full import FullModel
 from newtonpod.problem.expressions import SPACE_TIME, Expression
 from newtonpod.problem.problem import Problem

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from newtonpod.control.sensors import Sensors
+from newtonpod.control.estimation.sensors import Sensors
 from newtonpod.errors import InputError
 from newtonpod.model.full import FullModel
 from newtonpod.problem.problem import Problem

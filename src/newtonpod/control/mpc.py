@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.control.estimator import Estimate, Estimator
-from newtonpod.control.objective import check_arguments
-from newtonpod.control.planner import Planner
-from newtonpod.control.tracking import Tracking
+from newtonpod.control.estimation.estimator import Estimate, Estimator
+from newtonpod.control.objectives.objective import check_arguments
+from newtonpod.control.objectives.tracking import Tracking
+from newtonpod.control.optimizers.planner import Planner
 from newtonpod.model.interface import Model
 from newtonpod.problem import checks
 

@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.control.lbfgs import lbfgs
-from newtonpod.control.objective import Objective
-from newtonpod.control.optimizer import minimize, resume, shooting_of
-from newtonpod.control.shooting import Linearization, Minimum, Plan
-from newtonpod.control.state_bounds import worst_excess
-from newtonpod.control.stopping import PRECISION, Stop
-from newtonpod.control.tracking import Tracking
+from newtonpod.control.objectives.objective import Objective
+from newtonpod.control.objectives.state_bounds import worst_excess
+from newtonpod.control.objectives.tracking import Tracking
+from newtonpod.control.optimizers.choice import minimize, resume, shooting_of
+from newtonpod.control.optimizers.lbfgs import lbfgs
+from newtonpod.control.optimizers.shooting import Minimum, Plan
+from newtonpod.control.optimizers.stopping import PRECISION, Stop
+from newtonpod.control.steps.guide import Linearization
 from newtonpod.errors import ConvergenceError, InputError
 from newtonpod.model.interface import Model, Trajectory
 from newtonpod.problem import checks

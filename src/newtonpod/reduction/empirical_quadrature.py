@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from newtonpod.arrays import Array, Indices
-from newtonpod.bases.remainder import Remainder, Skeleton, fields_at
+from newtonpod.bases.sketched_remainder import Remainder, Skeleton, fields_at
 from newtonpod.model.terms import Affine, PointwiseTerm, Sum
 from newtonpod.reduction.point_rule import term_on_points, tests_at
 from newtonpod.reduction.projection import Projection

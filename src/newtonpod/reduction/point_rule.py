@@ -8,7 +8,7 @@ from operator import add
 import numpy as np
 
 from newtonpod.arrays import Array, Indices
-from newtonpod.bases.remainder import fields_at
+from newtonpod.bases.sketched_remainder import fields_at
 from newtonpod.model.terms import FieldRule, PointwiseTerm
 from newtonpod.reduction.projection import Projection
 

@@ -12,9 +12,9 @@ from newtonpod.artefacts.states import trajectory_dataset
 from newtonpod.config.objectives import disturbance_of, schedule_of
 from newtonpod.config.plant import plant_of
 from newtonpod.control.closed_loop import Record, closed_loop
+from newtonpod.control.estimation.sensors import Sensors
 from newtonpod.control.mpc import Controller
-from newtonpod.control.sensors import Sensors
-from newtonpod.control.state_bounds import Side
+from newtonpod.control.objectives.state_bounds import Side
 from newtonpod.model.interface import Model
 
 Series = dict[str, tuple[Any, str]]  # values by step, and their meaning

@@ -15,9 +15,9 @@ from newtonpod.artefacts.states import trajectory_dataset
 from newtonpod.bases.basis import AT_REST, Basis, anchor
 from newtonpod.config.inputs import signal_of
 from newtonpod.config.sweep import Run
+from newtonpod.control.objectives.tracking import Tracking
 from newtonpod.control.ocp import solve_ocp
-from newtonpod.control.stopping import PRECISION
-from newtonpod.control.tracking import Tracking
+from newtonpod.control.optimizers.stopping import PRECISION
 from newtonpod.errors import ConvergenceError
 from newtonpod.model.full import FullModel
 from newtonpod.model.interface import Model

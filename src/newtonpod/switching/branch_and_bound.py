@@ -10,11 +10,12 @@ from time import perf_counter
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.control.feasible import Feasible
-from newtonpod.control.objective import Objective
-from newtonpod.control.optimizer import resume
-from newtonpod.control.shooting import Guide, Minimum, Plan
-from newtonpod.control.stopping import Stop
+from newtonpod.control.objectives.feasible import Feasible
+from newtonpod.control.objectives.objective import Objective
+from newtonpod.control.optimizers.choice import resume
+from newtonpod.control.optimizers.shooting import Minimum, Plan
+from newtonpod.control.optimizers.stopping import Stop
+from newtonpod.control.steps.guide import Guide
 from newtonpod.errors import ConvergenceError
 from newtonpod.switching.admissible import SwitchingLimits
 from newtonpod.switching.rounding import complete_modes

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.control.objective import Objective, check_arguments
-from newtonpod.control.optimizer import minimize
-from newtonpod.control.stopping import Stop
-from newtonpod.control.tracking import Tracking
+from newtonpod.control.objectives.objective import Objective, check_arguments
+from newtonpod.control.objectives.tracking import Tracking
+from newtonpod.control.optimizers.choice import minimize
+from newtonpod.control.optimizers.stopping import Stop
 from newtonpod.errors import InputError
 from newtonpod.model.interface import Model, Trajectory
 from newtonpod.problem import checks

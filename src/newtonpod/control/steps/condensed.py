@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from newtonpod.arrays import Array, Indices
-from newtonpod.control.riccati import PROXIMITY, Curvature
+from newtonpod.control.steps.riccati import PROXIMITY, Curvature
 from newtonpod.errors import ConvergenceError
 
 BLOCK = 80  # control values, at most

@@ -11,9 +11,9 @@ from math import inf, sqrt
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.control.objective import STATE_NOISE, Objective
-from newtonpod.control.program import Step
-from newtonpod.control.shooting import Guide, Point
+from newtonpod.control.objectives.objective import STATE_NOISE, Objective
+from newtonpod.control.steps.guide import Guide, Point
+from newtonpod.control.steps.program import Step
 from newtonpod.errors import ConvergenceError
 from newtonpod.reduction.all_at_once import CURVATURE
 

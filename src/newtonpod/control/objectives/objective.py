@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.control.cost import Cost
-from newtonpod.control.feasible import Feasible
-from newtonpod.control.state_bounds import Side
-from newtonpod.control.tracking import Tracking
+from newtonpod.control.objectives.cost import Cost
+from newtonpod.control.objectives.feasible import Feasible
+from newtonpod.control.objectives.state_bounds import Side
+from newtonpod.control.objectives.tracking import Tracking
 from newtonpod.errors import InputError
 from newtonpod.model.equation import Horizon
 from newtonpod.model.interface import Model

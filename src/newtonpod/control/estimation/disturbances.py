@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from newtonpod.arrays import Array, Matrix
-from newtonpod.control.movement import Movement
+from newtonpod.control.estimation.movement import Movement
 from newtonpod.fem.boundary import Boundary
 from newtonpod.fem.coefficient import Coefficient
 from newtonpod.model.assembly import block_diagonal

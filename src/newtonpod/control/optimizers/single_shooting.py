@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.control import subspace
-from newtonpod.control.program import Program
-from newtonpod.control.shooting import Guide, Linearization, Plan, Point, Pull, Shooting
+from newtonpod.control.optimizers import impulse_space
+from newtonpod.control.optimizers.shooting import Plan, Shooting
+from newtonpod.control.steps.guide import Guide, Linearization, Point, Pull
+from newtonpod.control.steps.program import Program
 from newtonpod.errors import ConvergenceError
 from newtonpod.model.derivatives import MarchedSolution
 from newtonpod.model.marching import march
@@ -26,11 +27,13 @@ class SingleShooting(Shooting):
     exact, patience, _renewed = True, 8, False
 
     def at_rest(self, state: Array) -> Linearization:
-        return subspace.at_rest(self.model, state, self.objective.horizon.steps)
+        return impulse_space.at_rest(self.model, state, self.objective.horizon.steps)
 
     def along(self, plan: Plan | Point) -> Linearization:
         self._renewed = True
-        return subspace.along(self.model, plan.control, plan.states, self.objective.horizon.first)
+        return impulse_space.along(
+            self.model, plan.control, plan.states, self.objective.horizon.first
+        )
 
     def first(self, control: Array) -> tuple[Point, Guide]:
         """The optimum of the linearised problem; where that blows up, more careful starts."""

@@ -1,14 +1,15 @@
 """The choice of optimiser for an objective, and of its start."""
 
 from newtonpod.arrays import Array
-from newtonpod.control.gauss_newton import gauss_newton
-from newtonpod.control.modal import Modal
-from newtonpod.control.multiple_shooting import MultipleShooting
-from newtonpod.control.objective import Objective
-from newtonpod.control.shooting import WILD, Guide, Minimum, Plan, Shooting
-from newtonpod.control.simplified_newton import simplified_newton
-from newtonpod.control.single_shooting import SingleShooting
-from newtonpod.control.stopping import Stop
+from newtonpod.control.objectives.objective import Objective
+from newtonpod.control.optimizers.gauss_newton import gauss_newton
+from newtonpod.control.optimizers.modal import Modal
+from newtonpod.control.optimizers.multiple_shooting import MultipleShooting
+from newtonpod.control.optimizers.shooting import WILD, Minimum, Plan, Shooting
+from newtonpod.control.optimizers.simplified_newton import simplified_newton
+from newtonpod.control.optimizers.single_shooting import SingleShooting
+from newtonpod.control.optimizers.stopping import Stop
+from newtonpod.control.steps.guide import Guide
 from newtonpod.errors import ConvergenceError
 
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.control.objective import Objective
-from newtonpod.control.program import Step
-from newtonpod.control.shooting import Guide, Plan, Point
+from newtonpod.control.objectives.objective import Objective
+from newtonpod.control.optimizers.shooting import Plan
+from newtonpod.control.steps.guide import Guide, Point
+from newtonpod.control.steps.program import Step
 
 MEMORY = 0.1  # the share of the horizon over which defects are taken to add up
 MARKUP = 2.0  # prices above the multipliers make the optimum a minimum of the merit

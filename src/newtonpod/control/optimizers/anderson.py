@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.control.riccati import Curvature
+from newtonpod.control.steps.riccati import Curvature
 
 DEPTH = 8
 

@@ -11,12 +11,12 @@ from math import inf, log
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.control.condensed import BoundedSteps
-from newtonpod.control.modal import Modal
-from newtonpod.control.objective import Objective
-from newtonpod.control.riccati import amplification
-from newtonpod.control.shooting import Minimum, Plan
-from newtonpod.control.stopping import Progress, Stop
+from newtonpod.control.objectives.objective import Objective
+from newtonpod.control.optimizers.modal import Modal
+from newtonpod.control.optimizers.shooting import Minimum, Plan
+from newtonpod.control.optimizers.stopping import Progress, Stop
+from newtonpod.control.steps.condensed import BoundedSteps
+from newtonpod.control.steps.riccati import amplification
 from newtonpod.errors import ConvergenceError
 
 PROBES = 16  # times at which the open loop's growth is estimated

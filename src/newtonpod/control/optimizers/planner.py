@@ -7,12 +7,13 @@ import numpy as np
 
 from newtonpod import limits
 from newtonpod.arrays import Array
-from newtonpod.control.objective import Objective
-from newtonpod.control.optimizer import minimize, resume
-from newtonpod.control.shooting import Minimum, Plan, Pull
-from newtonpod.control.state_bounds import worst_excess
-from newtonpod.control.stopping import Stop
-from newtonpod.control.tracking import Tracking
+from newtonpod.control.objectives.objective import Objective
+from newtonpod.control.objectives.state_bounds import worst_excess
+from newtonpod.control.objectives.tracking import Tracking
+from newtonpod.control.optimizers.choice import minimize, resume
+from newtonpod.control.optimizers.shooting import Minimum, Plan
+from newtonpod.control.optimizers.stopping import Stop
+from newtonpod.control.steps.guide import Pull
 from newtonpod.errors import ConvergenceError
 from newtonpod.model.equation import Horizon
 from newtonpod.model.interface import Model

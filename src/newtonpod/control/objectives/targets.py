@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from newtonpod.arrays import Array, Indices
-from newtonpod.control.moving_targets import MovingTargets
+from newtonpod.control.objectives.moving_targets import MovingTargets
 from newtonpod.errors import InputError
 from newtonpod.fem.solver import SparseSolver
 from newtonpod.model.interface import Model, Trajectory

@@ -7,10 +7,10 @@ polyhedron, whose rows stay of moderate size however unstable the plant is.
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.control.feasible import Feasible
-from newtonpod.control.inequalities import Answer, Caps, Free
-from newtonpod.control.least_distance import LeastDistance
-from newtonpod.control.shooting import Guide
+from newtonpod.control.objectives.feasible import Feasible
+from newtonpod.control.steps.guide import Guide
+from newtonpod.control.steps.inequalities import Answer, Caps, Free
+from newtonpod.control.steps.least_distance import LeastDistance
 
 
 class ActiveSet:

@@ -8,10 +8,10 @@ from weakref import WeakKeyDictionary, proxy
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.control.cost import Cost
-from newtonpod.control.feasible import Feasible
-from newtonpod.control.state_bounds import Side, sides_of
-from newtonpod.control.targets import Misfit, by_field, targets_of
+from newtonpod.control.objectives.cost import Cost
+from newtonpod.control.objectives.feasible import Feasible
+from newtonpod.control.objectives.state_bounds import Side, sides_of
+from newtonpod.control.objectives.targets import Misfit, by_field, targets_of
 from newtonpod.errors import InputError
 from newtonpod.model.interface import Model, Trajectory
 from newtonpod.problem import checks

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.control.riccati import Dynamics, amplification
-from newtonpod.control.shooting import WILD, Guide, Linearization, Plan, Point, Pull, Shooting
+from newtonpod.control.optimizers.shooting import WILD, Plan, Shooting
+from newtonpod.control.steps.guide import Guide, Linearization, Point, Pull
+from newtonpod.control.steps.riccati import Dynamics, amplification
 from newtonpod.errors import ConvergenceError
 from newtonpod.fem.factorization import Singular
 from newtonpod.reduction.bidiagonal import inverted

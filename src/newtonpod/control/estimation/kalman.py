@@ -5,9 +5,9 @@ from scipy.linalg import block_diag
 
 from newtonpod.arrays import Array
 from newtonpod.bases.basis import AT_REST
-from newtonpod.control.disturbances import Disturbances
-from newtonpod.control.movement import Movement
-from newtonpod.control.sensors import Sensors
+from newtonpod.control.estimation.disturbances import Disturbances
+from newtonpod.control.estimation.movement import Movement
+from newtonpod.control.estimation.sensors import Sensors
 from newtonpod.fem.factorization import Singular
 from newtonpod.model.newton import Chord, NoConvergence, Solver
 from newtonpod.reduction.reduced import ReducedModel

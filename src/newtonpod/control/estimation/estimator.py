@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.control.kalman import KalmanFilter
-from newtonpod.control.movement import Movement, deviations
-from newtonpod.control.planner import Move, Planner
-from newtonpod.control.sensors import Sensors, unseen_growth
-from newtonpod.control.tracking import Tracking
+from newtonpod.control.estimation.kalman import KalmanFilter
+from newtonpod.control.estimation.movement import Movement, deviations
+from newtonpod.control.estimation.sensors import Sensors, unseen_growth
+from newtonpod.control.objectives.tracking import Tracking
+from newtonpod.control.optimizers.planner import Move, Planner
 from newtonpod.errors import InputError
 from newtonpod.model.interface import Model
 from newtonpod.reduction.reduced import ReducedModel

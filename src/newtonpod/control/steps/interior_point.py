@@ -7,9 +7,9 @@ import piqp
 from scipy import sparse
 
 from newtonpod.arrays import Array, Matrix
-from newtonpod.control.feasible import Feasible
-from newtonpod.control.inequalities import Answer, Caps, Free
-from newtonpod.control.shooting import Guide
+from newtonpod.control.objectives.feasible import Feasible
+from newtonpod.control.steps.guide import Guide
+from newtonpod.control.steps.inequalities import Answer, Caps, Free
 
 STALLED = 1e-7
 SETTINGS = {

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.control.objective import Objective, Value
-from newtonpod.control.optimizer import shooting_of
-from newtonpod.control.shooting import Plan
-from newtonpod.control.stopping import Stop
+from newtonpod.control.objectives.objective import Objective, Value
+from newtonpod.control.optimizers.choice import shooting_of
+from newtonpod.control.optimizers.shooting import Plan
+from newtonpod.control.optimizers.stopping import Stop
 from newtonpod.errors import ConvergenceError, InputError
 from newtonpod.model.solution import Solution
 

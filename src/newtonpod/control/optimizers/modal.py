@@ -3,9 +3,9 @@
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.control.condensed import Condensed
-from newtonpod.control.objective import Objective
-from newtonpod.control.riccati import Curvature
+from newtonpod.control.objectives.objective import Objective
+from newtonpod.control.steps.condensed import Condensed
+from newtonpod.control.steps.riccati import Curvature
 from newtonpod.reduction.bidiagonal import Frozen
 from newtonpod.reduction.diagonal import DiagonalLinearized
 from newtonpod.reduction.remainder import Remainder

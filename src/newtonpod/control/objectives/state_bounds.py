@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from newtonpod.arrays import Array, Indices
-from newtonpod.control.targets import by_field
+from newtonpod.control.objectives.targets import by_field
 from newtonpod.errors import InputError
 from newtonpod.model.interface import Model
 from newtonpod.problem.checks import control_bounds

@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from newtonpod.arrays import Array, Indices
-from newtonpod.control.active_set import ActiveSet
-from newtonpod.control.inequalities import Answer, Caps, Free
-from newtonpod.control.interior_point import InteriorPoint
-from newtonpod.control.objective import Objective
-from newtonpod.control.shooting import Guide, Point, Pull
+from newtonpod.control.objectives.objective import Objective
+from newtonpod.control.steps.active_set import ActiveSet
+from newtonpod.control.steps.guide import Guide, Point, Pull
+from newtonpod.control.steps.inequalities import Answer, Caps, Free
+from newtonpod.control.steps.interior_point import InteriorPoint
 from newtonpod.errors import ConvergenceError
 
 DENSE_UNKNOWNS = 1_000  # control values up to which the dense solver is the faster one

@@ -11,11 +11,12 @@ from math import inf
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.control.anderson import Anderson
-from newtonpod.control.merit import Merit
-from newtonpod.control.program import Program, Step
-from newtonpod.control.shooting import Guide, Minimum, Plan, Point, Pull, Shooting
-from newtonpod.control.stopping import Progress, Stop, control_length
+from newtonpod.control.optimizers.anderson import Anderson
+from newtonpod.control.optimizers.merit import Merit
+from newtonpod.control.optimizers.shooting import Minimum, Plan, Shooting
+from newtonpod.control.optimizers.stopping import Progress, Stop, control_length
+from newtonpod.control.steps.guide import Guide, Point, Pull
+from newtonpod.control.steps.program import Program, Step
 from newtonpod.errors import ConvergenceError
 
 ARMIJO = 1e-4

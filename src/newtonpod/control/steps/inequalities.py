@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from newtonpod.arrays import Array, Indices
-from newtonpod.control.state_bounds import Side
+from newtonpod.control.objectives.state_bounds import Side
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from newtonpod.arrays import Array, Matrix
-from newtonpod.control.riccati import Dynamics
-from newtonpod.control.shooting import Linearization
+from newtonpod.control.steps.guide import Linearization
+from newtonpod.control.steps.riccati import Dynamics
 from newtonpod.errors import ConvergenceError
 from newtonpod.fem.factorization import Singular
 from newtonpod.model.interface import Model

@@ -1,0 +1,1 @@
+"""From a few noisy readings to a reduced model's state."""

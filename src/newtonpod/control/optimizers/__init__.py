@@ -1,0 +1,1 @@
+"""The iterations that lead to a minimum."""

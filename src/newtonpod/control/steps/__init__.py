@@ -1,0 +1,1 @@
+"""The linear-quadratic problem of one step, with and without constraints."""
