@@ -47,7 +47,7 @@ _HOMES = {
     "Controller": "control.mpc",
     "FullModel": "model.full",
     "Problem": "problem.problem",
-    "Tracking": "control.tracking",
+    "Tracking": "control.objectives.tracking",
     "build_basis": "bases.build",
     "open_model": "artefacts.opening",
     "open_trajectory": "artefacts.opening",

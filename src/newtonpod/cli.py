@@ -17,6 +17,7 @@ from newtonpod.formats.atomic import forgo_hdf5_locks
 from newtonpod.locations import BRIEF_VARIABLE, CONFIG_VARIABLE, ROOT, default_config
 from newtonpod.version import __version__
 
+OUTPUTS = ".vtu, .vtk, .pvd or .xdmf for ParaView, or .mat or .c for a model"
 SNAKEFILE = """\
 # The workflow of the installed newtonpod, so that `snakemake` works in this folder.
 from newtonpod.study.shipped import ROOT
@@ -131,7 +132,7 @@ def inspect(path: Path, as_json: bool, picture: str | None) -> None:
 def export(path: Path, output: Path, size: int | None, sensors: list[str]) -> None:
     from newtonpod.artefacts import inspection
     from newtonpod.artefacts.opening import open_model
-    from newtonpod.formats import model_files
+    from newtonpod.formats import model_files, paraview
     from newtonpod.report import views
 
     if output.exists() and path.exists() and output.samefile(path):
@@ -142,6 +143,8 @@ def export(path: Path, output: Path, size: int | None, sensors: list[str]) -> No
         print(f"wrote {output}, a model of size {rom.size}")
     elif size is not None or sensors:
         raise InputError("--size and --sensor are for a model, whose file ends in .mat or .c")
+    elif output.suffix.lower() not in paraview.WRITERS:
+        raise InputError(f"{output}: the name must end in {OUTPUTS}")
     else:
         print(f"wrote {views.export(*inspection.open_file(path), output)[0]}")
 
@@ -177,7 +180,7 @@ def _parser() -> argparse.ArgumentParser:
         "output",
         type=Path,
         metavar="OUTPUT",
-        help=".vtu, .vtk, .pvd or .xdmf; .mat or .c for a model",
+        help=OUTPUTS,
     )
     exporting.add_argument("--size", type=int, metavar="N", help="the model's; by default all")
     exporting.add_argument(

@@ -54,7 +54,7 @@ def count_solves(fom, monkeypatch):
 @pytest.mark.parametrize("name", ["paper", "long", *WIDER])
 def test_near_the_steady_state_it_matches_trajectories_without_any(name, monkeypatch):
     fom = wider_model(name, 5, theta=0.6) if name in WIDER else paper_model(8)
-    fom = paper_model(4, steps=100, t_end=3) if name == "long" else fom
+    fom = paper_model(6, steps=100, t_end=3) if name == "long" else fom
     solves = count_solves(fom, monkeypatch)
     basis = build_basis(fom)
     assert basis.method == "auto" and not solves

@@ -251,8 +251,10 @@ def test_iteration_tells_definite_from_indefinite_and_singular(factorizations):
     assert not factorizations
     with pytest.raises(Singular):
         SparseSolver(stiffness - 1.0001 * least * mass, free, space.dissection)
-    with pytest.raises(Singular):
-        SparseSolver(stiffness - least * mass, free, space.dissection, definite=False)
+    for round_off in (-1e-14, 0, 1e-14):
+        with pytest.raises(Singular):
+            singular = stiffness - (1 + round_off) * least * mass
+            SparseSolver(singular, free, space.dissection, definite=False)
 
 
 def test_earlier_factors_serve_until_the_matrix_turns_indefinite(factorizations):

@@ -8,7 +8,7 @@ import numpy as np
 from newtonpod.arrays import Array, Indices, Matrix
 from newtonpod.fem.conjugate_gradients import conjugate_gradients
 from newtonpod.fem.dissection import Dissection
-from newtonpod.fem.factorization import Factorization, Singular
+from newtonpod.fem.factorization import SINGULAR, Factorization, Singular
 
 EXACT = 1e-16  # the relative residual of a solve to round-off
 DOUBT = 1e-6  # about the chance that an indefinite matrix passes for a definite one
@@ -129,12 +129,14 @@ class SparseSolver:
         load = np.random.default_rng(0).normal(0 if definite else 1, size=(size, 1))
         tolerance = DOUBT / sqrt(size) if definite else 0.1 / sqrt(size)
         run = conjugate_gradients(block, load, tolerance, ceil(self._costs[0] / 4))
-        if run is not None:
-            self._pace, self._proven = max(run.count / -log10(tolerance), 1.0), True
-            # A good conductor's mean temperature hardly shows in the residual. A time step may be
-            # the last of few corrections; the steady state is iterated until they vanish.
-            self._hidden = max(sqrt(run.condition), run.condition / 5 if definite else 0.0)
-        return run is not None
+        # Round-off may leave a zero eigenvalue positive, and CG then finds a huge solution.
+        if run is None or not np.abs(run.solutions).max() < SINGULAR * np.abs(load).mean():
+            return False
+        self._pace, self._proven = max(run.count / -log10(tolerance), 1.0), True
+        # A good conductor's mean temperature hardly shows in the residual. A time step may be
+        # the last of few corrections; the steady state is iterated until they vanish.
+        self._hidden = max(sqrt(run.condition), run.condition / 5 if definite else 0.0)
+        return True
 
     def _iterate(self, loads: Array, tolerance: float) -> Array | None:
         """(n, unknowns) solutions, or None if it is time to factorise."""

@@ -49,9 +49,8 @@ def write_fields(
         fields: name → (nodes,) values, or (times, nodes) for a series.
         times: (times,) increasing.
     """
-    writers = {".vtu": _write_file, ".vtk": _write_file, ".pvd": _write_pvd, ".xdmf": _write_xdmf}
-    if output.suffix.lower() not in writers:
-        raise InputError(f"{output}: the name must end in one of {', '.join(writers)}")
+    if output.suffix.lower() not in WRITERS:
+        raise InputError(f"{output}: the name must end in one of {', '.join(WRITERS)}")
     grid = _grid(np.asarray(nodes, dtype=float), np.asarray(elements))
     fields = {name: np.asarray(values, dtype=np.float64) for name, values in fields.items()}
     shapes: list[tuple[int, ...]] = [(len(nodes),)]
@@ -66,7 +65,7 @@ def write_fields(
             raise InputError(f"field {name!r} must have shape {expected}, not {values.shape}")
     try:
         output.parent.mkdir(parents=True, exist_ok=True)
-        writer = writers[output.suffix.lower()]
+        writer = WRITERS[output.suffix.lower()]
         return writer(output, grid, fields, np.zeros(1) if times is None else times)
     except OSError as error:
         raise InputError(f"{output}: cannot be written: {error}") from error
@@ -182,3 +181,6 @@ def _attribute(name: str) -> str:
 def _write_xml(output: Path, root: Element) -> None:
     indent(root)
     ElementTree(root).write(output, encoding="utf-8", xml_declaration=True)
+
+
+WRITERS = {".vtu": _write_file, ".vtk": _write_file, ".pvd": _write_pvd, ".xdmf": _write_xdmf}
