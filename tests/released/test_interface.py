@@ -7,6 +7,7 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 import pytest
+from closed_loop import controls
 from studies import PROJECT
 from surface import commands, config_keys, parameters, public_objects
 
@@ -80,3 +81,9 @@ def test_format_1_bases_give_their_released_models(name, norm):
     rom = open_model(FORMAT_1 / f"{name}.nc", 5)
     y = rom.solve(["0.5 + t/2"] * len(rom.problem.controls))
     assert rom.fom.norm(y) == pytest.approx(norm, rel=1e-9)
+
+
+def test_mpc_solved_to_round_off_gives_the_released_controls():
+    released = json.loads((Path(__file__).parent / "closed_loop.json").read_text())
+    for name, found in controls().items():
+        assert found == pytest.approx(released[name], rel=1e-9)

@@ -16,6 +16,17 @@ from newtonpod.report.figures.catalogue import FIGURES
 
 pytestmark = pytest.mark.xdist_group("quick")
 RELEASED = PROJECT / "tests/released"
+CORRECTED = ["projection_error"]  # it is now measured against how far the states move
+# MPC stops at 1e-6 of J, which fixes its controls to the root of that; a relaxation's J is as flat.
+# To 1e-9 are held the relaxation's `bound`, and MPC solved further, in tests/released/.
+ROOT = {"rel": 1e-3, "abs": 1e-3}
+INEXACT = {
+    "mpc": {"cost": {"rel": 1e-5}, "cost_excess": {"abs": 1e-5}},
+    "mpc_steps": {"u1": ROOT, "cost": {"rel": 2e-3}, "tracking_error": {"abs": 1e-4}},
+    "activations": {"relaxed1": ROOT, "relaxed2": ROOT},
+    "mixed_integer": {"eta": {"abs": 1e-3 / 12}},
+    "ocp": {"control_error_estimate": {"rel": 5e-3, "abs": 1e-9}},  # from an inexact adjoint
+}
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").rglob("*.md"))]
 
 
@@ -56,10 +67,11 @@ def test_the_workflow_gives_what_the_library_gives(folder):
         *("mesh", "model", "added", "size", "objective", "objective_error", "suboptimality"),
         *("iterations", "seconds"),
     ]
-    assert list(table["model"].unique()) == ["fem", "b1", "b12", "joint", "sampled"]
+    assert list(table["model"].unique()) == ["fem", "b1", "b12", "joint", "sampled", "auto"]
     tracking = Tracking(fom.solve(REFERENCE), 1e-7)
     full = solve_ocp(fom, tracking)
-    bases = {name: build_basis(fom, name, cutoff=1e-4) for name in ("paper", "joint", "sampled")}
+    methods = ("paper", "joint", "sampled", "auto")
+    bases = {name: build_basis(fom, name, cutoff=1e-4) for name in methods}
     for row in table[1:].itertuples():
         rom = reduce(fom, bases.get(row.model, bases["paper"]), row.size)
         best = solve_ocp(rom, tracking, tolerance=np.inf)
@@ -79,14 +91,17 @@ def test_the_released_columns_stay_in_their_order(folder):
 
 @pytest.mark.parametrize("path", sorted(RELEASED.glob("tables/*.csv")), ids=lambda path: path.stem)
 def test_the_released_tables_keep_their_numbers(folder, path):
-    released = pd.read_csv(path).drop(columns="iterations", errors="ignore")
+    released = pd.read_csv(path).drop(columns=["iterations", *CORRECTED], errors="ignore")
     table = folder.tables("quick")[path.stem][list(released)]
     for label in {"model", "basis"} & set(released):  # later releases may add rows
         table = table[table[label].isin(released[label])].reset_index(drop=True)
+    for column, limits in INEXACT.get(path.stem, {}).items():
+        expected = pytest.approx(list(released.pop(column)), **limits, nan_ok=True)
+        assert list(table.pop(column)) == expected, column
     # Errors and modes are relative to quantities of order 1, whose last digits they hold.
     pd.testing.assert_frame_equal(table, released, rtol=1e-9, atol=1e-9)
-    for column in {"objective", "cost"} & set(released):
-        assert list(table[column]) == pytest.approx(list(released[column]), rel=1e-9, abs=0)
+    if "objective" in released:
+        assert list(table["objective"]) == pytest.approx(list(released["objective"]), 1e-9, 0)
 
 
 def test_there_is_one_job_for_each_impulse(folder):

@@ -73,8 +73,10 @@ class SingleShooting(Shooting):
                 gradient[k - 1, m:] -= force
             return force @ linear.duals
 
+        # States are exact where the control's error is estimated, and this error enters that.
+        accuracy = FORCING if point.error else FORCING / 10
         slopes, point.adjoint = point.scheme.adjoint(
-            loads, point.adjoint, FORCING, feedback if self._steers(guide) else None
+            loads, point.adjoint, accuracy, feedback if self._steers(guide) else None
         )
         gradient[:, :m] += slopes
         return gradient, None
