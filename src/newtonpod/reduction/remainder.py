@@ -31,15 +31,17 @@ class Remainder:
 
     def __call__(self, states: Array, tests: Array) -> tuple[Array, Array]:
         """ρ, and its derivative's transpose times `tests`; all have the shape (n, size)."""
+        if len(states) > ROWS:
+            length = -(-len(states) // -(-len(states) // ROWS))
+            rows = (slice(first, first + length) for first in range(0, len(states), length))
+            values, pulls = zip(*(self(states[r], tests[r]) for r in rows), strict=True)
+            return np.concatenate(values), np.concatenate(pulls)
         value, pull = states.dot(self._transposed), tests.dot(self._matrix)
         value += self._constant
-        length = -(-len(states) // -(-len(states) // ROWS))
-        for first in range(0, len(states), length):
-            rows = slice(first, first + length)
-            for part in self._parts:
-                more = part(states[rows], tests[rows])
-                value[rows] += more[0]
-                pull[rows] += more[1]
+        for part in self._parts:
+            more, harder = part(states, tests)
+            value += more
+            pull += harder
         return value, pull
 
 

@@ -50,6 +50,11 @@ class Cost:
         return value, scale, gradient
 
     @cached_property
+    def slope_at_centre(self) -> Array:
+        """(steps + 1, size) with the terminal cost's."""
+        return self.evaluate(self.centre)[2]
+
+    @cached_property
     def target_energy(self) -> float:
         """The quadratic terms at zero states, which set the level of round-off."""
         energy = float(self.weights @ np.vecdot(self.centre, self._times_q(self.centre)) / 2)

@@ -12,6 +12,8 @@ from newtonpod.control.optimizers.stopping import Stop
 from newtonpod.control.steps.guide import Guide
 from newtonpod.errors import ConvergenceError
 
+ROUGH = 1e-4  # the relative accuracy of the states under a given start
+
 
 def shooting_of(objective: Objective) -> Shooting:
     model = objective.model
@@ -24,7 +26,8 @@ def minimize(objective: Objective, stop: Stop, control: Array | None = None) -> 
     start = objective.steady_control() if control is None else objective.nearby(control)
     if control is not None and (Modal.of(objective) or not _is_wild(shooting.frozen())):
         try:
-            states = objective.simulated(start)[0].states
+            rough = ROUGH * objective.magnitudes.min()
+            states = model.advance(start, objective.horizon, None, rough).states
         except ConvergenceError:  # the optimum need not blow up because the start does
             pass
         else:

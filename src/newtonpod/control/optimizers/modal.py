@@ -18,12 +18,14 @@ class Modal:
 
     Attributes:
         curvature: of J in the states y_1 … y_K.
+        growth: the logarithm of the most that one step amplifies.
         inputs: (controls, size) Δt f_i.
     """
 
     def __init__(self, objective: Objective, implicit: Array, explicit: Array) -> None:
         model, cost, steps = objective.model, objective.cost, objective.horizon.steps
         self.explicit, self.factors = explicit, explicit / implicit
+        self.growth = float(np.log(np.abs(self.factors).max() + 1e-300))
         self.inverse = Frozen(implicit, explicit, steps)
         self.remainder, self.inputs = Remainder(model), model.problem.dt * model.loads
         self.curvature = Curvature(np.zeros(0), cost.weights[1:], *cost.curvatures(None))

@@ -6,7 +6,7 @@ Nothing is solved to convergence, and all time steps are done at once.
 """
 
 from functools import partial
-from math import inf, log
+from math import inf
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from newtonpod.control.steps.condensed import BoundedSteps
 from newtonpod.control.steps.riccati import amplification
 from newtonpod.errors import ConvergenceError
 
-PROBES = 16  # times at which the open loop's growth is estimated
 PATIENCE = 1  # slow sweeps before Gauss–Newton takes over
 
 
@@ -50,7 +49,7 @@ def _sweeps(
     terms = partial(_remainders, modal, problem.theta)
     if problem.theta < 1:
         known[0] -= (1 - problem.theta) * modal.remainder(horizon.initial[None], p[:1])[0][0]
-    centre, slope = y, objective.cost.evaluate(start.states)[2][1:]
+    centre, slope = objective.cost.centre[1:], objective.cost.slope_at_centre[1:]
     progress, enough = Progress(fresh=False, exact=False), inf
     while progress.steps < stop.max_iterations:
         at_rest = not progress.steps and problem.theta == 1 and not (p.any() or (y != y[0]).any())
@@ -73,7 +72,7 @@ def _sweeps(
             if progress.promise <= enough and stop.is_settled(objective, progress, moved, y):
                 # The remainder's lag moves J to first order, by this much.
                 value = cost.value - float(np.vdot(pull, moved))
-                growth = partial(_amplification, objective, modal, y)
+                growth = partial(_amplification, modal, p, pull)
                 return Minimum(Plan(objective.nearby(u), states, p), value, progress.steps, growth)
     return None
 
@@ -90,10 +89,8 @@ def _remainders(modal: Modal, theta: float, y: Array, p: Array) -> tuple[Array, 
     return remainder, pull
 
 
-def _amplification(objective: Objective, modal: Modal, y: Array) -> float:
-    """ȳ is stable, but these states need not be. Their distance from ȳ probes that."""
-    stride = max(len(y) // PROBES, 1)
-    probe = y[::stride] - objective.model.y_bar
-    pull, sizes = modal.remainder(y[::stride], probe)[1], np.vecdot(probe, probe)
+def _amplification(modal: Modal, p: Array, pull: Array) -> float:
+    """ȳ is stable, but the states need not be. The remainder's pull on the adjoint probes that."""
+    sizes = np.vecdot(p, p)
     faster = np.sqrt(np.vecdot(pull, pull) / (sizes + (1e-6 * sizes.max() + 1e-300)))
-    return amplification(stride * (log(np.abs(modal.factors).max() + 1e-300) + faster))
+    return amplification(modal.growth + faster)

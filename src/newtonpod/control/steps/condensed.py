@@ -5,8 +5,9 @@ recursion joins the blocks. A primal-dual active-set method then costs little, a
 steps: at 650 steps a thirtieth of DAQP's time, which takes in one bound after the other.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
@@ -17,11 +18,11 @@ from newtonpod.errors import ConvergenceError
 
 BLOCK = 80  # control values, at most
 GUESSES = 200
+LEAP = 3  # steps; guesses would lengthen an active stretch by one at a time
 STRIDE, COARSEST = 6, 20  # of the steps of a coarser problem, and the fewest that it may have
 
 
-@dataclass(frozen=True)
-class _Block:
+class _Block(NamedTuple):
     """The cost to go in (a block's controls, the state before it), minimised in those `free`."""
 
     matrix: Array
@@ -103,7 +104,7 @@ class Condensed:
         for b in range(self._count - 1, -1, -1):
             index = free[b].nonzero()[0]
             rows, gain = matrix.take(index, 0), np.zeros((0, len(matrix) - width))
-            factor, failed = dpotrf(rows.take(index, 1))
+            factor, failed = dpotrf(rows.take(index, 1).T, clean=0, overwrite_a=1)
             if failed:
                 raise ConvergenceError("the curvature in the control is singular")
             if b and len(index):
@@ -112,7 +113,7 @@ class Condensed:
             if b:
                 matrix = self._joined(matrix[width:, width:] + rows[:, width:].T.dot(gain))
         blocks.reverse()
-        if fixed.any():
+        if 1 in key:
             self._face = key, blocks
         else:
             self._unbounded = key, blocks
@@ -149,16 +150,30 @@ def _within(
 ) -> tuple[Array, tuple[Array, Array]]:
     """The flat minimiser between bounds (steps, controls), and where it meets each of them."""
     below, above = active or _first_guess(condensed, gradient, low, high)
-    gradient, low, high, seen = gradient.ravel(), low.ravel(), high.ravel(), set[bytes]()
-    while (key := below.tobytes() + above.tobytes()) not in seen and len(seen) < GUESSES:
+    controls, seen = gradient.shape[1], set[bytes]()
+    gradient, low, high = gradient.ravel(), low.ravel(), high.ravel()
+    for guess in range(GUESSES):
+        if (key := below.tobytes() + above.tobytes()) in seen:
+            break
         seen.add(key)
         given = np.where(below, low, np.where(above, high, 0.0))
         change, slope = condensed.minimum(gradient, below | above, given)
-        below = (change < low) | below & (slope >= 0)
-        above = (change > high) | above & (slope <= 0)
+        under, over = change < low, change > high
+        below, above = under | below & (slope >= 0), over | above & (slope <= 0)
         if key == below.tobytes() + above.tobytes():
             return change, (below, above)
+        if guess == 1 and not active:
+            below |= _widened(under, controls) & ~above & (low > -np.inf)
+            above |= _widened(over, controls) & ~below & (high < np.inf)
+            seen.clear()
     raise ConvergenceError("the active set was not found")
+
+
+def _widened(places: Array, controls: int) -> Array:
+    """Flat places, and those of the same control up to LEAP steps before and after."""
+    window = np.zeros(2 * LEAP * controls + 1, dtype=bool)
+    window[::controls] = True
+    return np.convolve(places, window)[LEAP * controls : -LEAP * controls]
 
 
 def _first_guess(
