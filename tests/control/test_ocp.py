@@ -164,3 +164,12 @@ def test_the_control_error_is_estimated_and_corrected(bounds):
 def test_bad_objectives_are_refused(terms, cause):
     with pytest.raises(InputError, match=cause):
         solve_ocp(paper_model(4), Tracking(**{"target": 0, **terms}))
+
+
+@pytest.mark.parametrize("start", [0, 5])
+def test_a_far_start_costs_no_more_adjoints_than_the_default(start):
+    fom = paper_model(4, steps=30)
+    tracking = Tracking(fom.solve(REFERENCE), 1e-7)
+    default, far = solve_ocp(fom, tracking), solve_ocp(fom, tracking, start=[start])
+    assert far.objective == pytest.approx(default.objective, rel=1e-10, abs=0)
+    assert far.iterations <= default.iterations + 1

@@ -12,8 +12,8 @@ BLOCK = 32_000  # numbers in an array of which several fit in the processor's ca
 
 
 def blocks(cells: int, numbers: int) -> list[slice]:
-    """Runs of cells, for work on that many `numbers` in each."""
-    step = max(BLOCK // numbers, 1)
+    """Runs of cells of like length, for work on that many `numbers` in each."""
+    step = max(-(-cells // max(round(cells * numbers / BLOCK), 1)), 1)
     return [slice(start, min(start + step, cells)) for start in range(0, cells or 1, step)]
 
 

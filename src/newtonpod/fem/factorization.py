@@ -147,7 +147,8 @@ class SuperLU:
         else:
             before, after = self._scales[::-1] if transposed else self._scales
             x = after * self._lu.solve((before * b).T, "N" if transposed else "T").T
-        solution[:, self._free] = x
+        for row, values in zip(solution, x, strict=True):  # twice as fast as one 2D index
+            row[self._free] = values
         return solution
 
 

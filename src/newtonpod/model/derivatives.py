@@ -8,8 +8,9 @@ import numpy as np
 from newtonpod.arrays import Array
 from newtonpod.errors import ConvergenceError
 from newtonpod.model.equation import Force
+from newtonpod.model.extrapolation import Extrapolation
 from newtonpod.model.interface import Model
-from newtonpod.model.marching import ACCUMULATION, extrapolate
+from newtonpod.model.marching import ACCUMULATION
 from newtonpod.model.newton import Chord, NoConvergence, Solver
 from newtonpod.model.solution import Solution
 
@@ -39,7 +40,12 @@ class MarchedSolution(Solution):
         guess = np.zeros((len(control), model.size)) if guess is None else guess
         adjoint, gradient = np.empty_like(guess), np.empty_like(control)
         chord = Chord(self.solver, model.blocks, transposed=True)
-        after, known, changes, largest = None, loads[-1], [np.zeros(model.size)], 0.0
+        after, known, changes, largest = (
+            None,
+            loads[-1],
+            Extrapolation(np.zeros(model.size), not accuracy),
+            0.0,
+        )
         implicit, explicit = (
             matrix if model.symmetric else matrix.T for matrix in (model.implicit, model.explicit)
         )
@@ -55,15 +61,15 @@ class MarchedSolution(Solution):
                 p = adjoint[k] = chord.solve(
                     partial(residual, force=after, u=u, known=known),
                     partial(self._factorize, step=k),
-                    guess[k] + extrapolate(changes),
+                    guess[k] + changes.next,
                     tolerance=accuracy * largest / ACCUMULATION,
                 )
             except NoConvergence as failure:
                 raise ConvergenceError(
                     f"the adjoint failed in time step {k + 1}: {failure}"
                 ) from None
-            changes = [*changes[-2:], p - guess[k]]
-            largest = max(largest, np.abs(changes[-1]).max())
+            changes.add(change := p - guess[k])
+            largest = max(largest, np.abs(change).max())
             gradient[k] = dt * self._inputs(before, after) @ p
             known = loads[k] + explicit @ p
             if feedback is not None:

@@ -8,6 +8,7 @@ import numpy as np
 from newtonpod.arrays import Array
 from newtonpod.errors import ConvergenceError
 from newtonpod.model.equation import Equation, Horizon
+from newtonpod.model.extrapolation import Extrapolation
 from newtonpod.model.newton import Chord, NoConvergence, Solver, largest
 
 ACCUMULATION = 10  # how many steps' errors add up before the dynamics have damped them
@@ -30,7 +31,7 @@ def march(
     dt, theta = equation.problem.dt, equation.problem.theta
     states = np.empty((horizon.steps + 1, equation.size))
     states[0], chord = horizon.initial, Chord(solver, equation.blocks)
-    errors = [states[0] if guess is None else states[0] - guess[0]]
+    errors = Extrapolation(states[0] if guess is None else states[0] - guess[0], not tolerance)
 
     def residual(y: Array, u: Array, step: int, known: Array) -> Array:
         return equation.implicit @ y + dt * theta * equation.force(y, step).load(u) - known
@@ -50,20 +51,14 @@ def march(
             )
             base = 0.0 if guess is None else guess[k + 1]
             try:
-                states[k + 1] = solve(base + extrapolate(errors))
+                states[k + 1] = solve(base + errors.next)
             except NoConvergence:
                 try:  # extrapolation can overshoot where the solution turns sharply
                     states[k + 1] = solve(states[k])
                 except NoConvergence as failure:
                     raise _failed(equation, step + 1, failure) from None
-            errors = [*errors[-2:], states[k + 1] - base]
+            errors.add(states[k + 1] - base)
     return states
-
-
-def extrapolate(history: list[Array]) -> Array:
-    if len(history) == 3:
-        return 3 * (history[2] - history[1]) + history[0]
-    return 2 * history[-1] - history[0]
 
 
 def _failed(equation: Equation, step: int, failure: NoConvergence) -> ConvergenceError:

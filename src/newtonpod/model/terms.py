@@ -93,14 +93,18 @@ class FieldRule:
         return reduce(add, map(self._placed, loads, self.reads))
 
     def matrix(self, slopes: Sequence[Array]) -> Matrix:
-        blocks = [self.quadrature.matrix(slope) for slope in slopes]
-        matrix = blocks[0]
-        if self.fields > 1:
-            shape = (self.fields,) * 2
-            places = (sparse.coo_array(([1.0], ([self.writes], [f])), shape) for f in self.reads)
-            pairs = zip(places, blocks, strict=True)
-            matrix = reduce(add, (sparse.kron(*pair, format="csr") for pair in pairs))
-        return matrix if self.tested is None else sparse.diags_array(self.tested) @ matrix
+        blocks, nodes = (
+            [self.quadrature.matrix(slope) for slope in slopes],
+            self.quadrature.unknowns,
+        )
+        if self.fields == 1 and self.tested is None:
+            return blocks[0]
+        rows = np.repeat(self.writes * nodes + np.arange(nodes), np.diff(blocks[0].indptr))
+        columns = np.concatenate([blocks[0].indices + field * nodes for field in self.reads])
+        rows, values = np.tile(rows, len(blocks)), np.concatenate([block.data for block in blocks])
+        if self.tested is not None:
+            values *= self.tested[rows]
+        return sparse.csr_array((values, (rows, columns)), shape=(self.fields * nodes,) * 2)
 
     def _placed(self, loads: Array, field: int) -> Array:
         if self.fields == 1:

@@ -12,8 +12,6 @@ from newtonpod.control.optimizers.stopping import Stop
 from newtonpod.control.steps.guide import Guide
 from newtonpod.errors import ConvergenceError
 
-ROUGH = 1e-4  # the relative accuracy of the states under a given start
-
 
 def shooting_of(objective: Objective) -> Shooting:
     model = objective.model
@@ -22,18 +20,19 @@ def shooting_of(objective: Objective) -> Shooting:
 
 def minimize(objective: Objective, stop: Stop, control: Array | None = None) -> Minimum:
     """From a control and its states, or else from the problem linearised at ȳ."""
-    shooting, model = shooting_of(objective), objective.model
+    shooting = shooting_of(objective)
     start = objective.steady_control() if control is None else objective.nearby(control)
     if control is not None and (Modal.of(objective) or not _is_wild(shooting.frozen())):
         try:
-            rough = ROUGH * objective.magnitudes.min()
-            states = model.advance(start, objective.horizon, None, rough).states
+            point = shooting.under(start)
         except ConvergenceError:  # the optimum need not blow up because the start does
             pass
         else:
-            return resume(objective, stop, Plan(start, states))
+            if isinstance(shooting, SingleShooting) and not (guide := shooting.frozen()).unstable:
+                return gauss_newton(shooting, shooting.approach(point, guide), guide, stop)
+            return resume(objective, stop, Plan(start, point.states))
     if Modal.of(objective):
-        rest = Plan(start, objective.resting(model.y_bar))
+        rest = Plan(start, objective.resting(objective.model.y_bar))
         if minimum := simplified_newton(objective, stop, rest):
             return minimum
     return gauss_newton(shooting, *shooting.first(start), stop)

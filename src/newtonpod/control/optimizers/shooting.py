@@ -13,6 +13,7 @@ from newtonpod.control.steps.guide import Guide, Linearization, Point, Pull
 from newtonpod.control.steps.riccati import Curvature, Riccati
 from newtonpod.errors import ConvergenceError, InputError
 
+ROUGH = 1e-4  # the relative accuracy of the states under a given start
 WILD = 1e6  # where a plant amplifies this much, a control alone does not tell the states
 
 
@@ -83,6 +84,13 @@ class Shooting(ABC):
         curvature = Curvature(objective.effort, cost.weights[1:], *cost.curvatures(linear.modes))
         hold, summed = objective.hold, objective.feasible.simplex
         return Guide(linear, Riccati(linear.dynamics, curvature, hold, summed, damping))
+
+    def under(self, control: Array) -> Point:
+        """An admissible control with its rough states in open loop, and no adjoint yet."""
+        objective, error = self.objective, ROUGH * self.objective.magnitudes.min()
+        solution = self.model.advance(control, objective.horizon, None, error)
+        states, cost = solution.states, objective.at(control, solution.states)
+        return Point(control, states, np.zeros(states[1:].shape), cost, solution, error=error)
 
     @abstractmethod
     def at_rest(self, state: Array) -> Linearization:

@@ -18,6 +18,7 @@ from newtonpod.model.derivatives import MarchedSolution
 from newtonpod.model.marching import march
 from newtonpod.model.solution import Solution
 
+MOST = 0.8  # of J
 FORCING = 2e-2  # states and adjoints are solved to this share of their last change
 
 
@@ -44,9 +45,25 @@ class SingleShooting(Shooting):
                 return self._from_first_iterate(control, guide), guide
             return self._from_rest(control, self.model.y_bar if at_y_bar else initial, guide), guide
         with suppress(ConvergenceError):
-            return self._simulated(control), guide
+            return self.under(control), guide
         guide = self.guide(self.at_rest(initial))
         return self._from_rest(control, initial, guide), guide
+
+    def approach(self, point: Point, guide: Guide) -> Point:
+        """Steps by the guide's own gradient, for as long as they remove most of J.
+
+        Far from the optimum the exact gradient suits the guide less, and costs an adjoint.
+        """
+        with suppress(ConvergenceError):
+            while True:
+                plan, before = self._linear_optimum(point.control, point.states, None, guide)
+                enough = before - MOST * point.cost.scale
+                if not self.objective.at(plan.control, plan.states).value < enough:
+                    break
+                point, earlier = self.moved(plan, point, guide, np.inf), point
+                if not point.cost.value < enough:
+                    return min(point, earlier, key=lambda candidate: candidate.cost.value)
+        return point
 
     def resume(self, plan: Plan, guide: Guide, allowed: float = 0.0) -> Point:
         loads = self.objective.at(plan.control, plan.states).loads
@@ -92,10 +109,6 @@ class SingleShooting(Shooting):
         tolerance = min(FORCING * change, _tolerance(allowed, point.cost.loads))
         return self._marched(plan, guide, tolerance, self._steers(guide))
 
-    def _simulated(self, control: Array) -> Point:
-        solution, cost = self.objective.simulated(control)
-        return Point(control, solution.states, np.zeros(solution.states[1:].shape), cost, solution)
-
     def _steers(self, guide: Guide) -> bool:
         return (self._renewed or guide.unstable) and not self.objective.feasible.simplex
 
@@ -105,7 +118,7 @@ class SingleShooting(Shooting):
         point = self._marched(plan, guide, FORCING * np.abs(plan.states - states).max(), False)
         if point.cost.value > before:  # far from ȳ the linear model misleads
             with suppress(ConvergenceError):
-                plain = self._simulated(control)
+                plain = self.under(control)
                 return min(point, plain, key=lambda candidate: candidate.cost.value)
         return point
 

@@ -111,7 +111,9 @@ class Stop:
         self, objective: Objective, progress: Progress, change: Array, states: Array
     ) -> bool:
         """Whether the states will be the control's own. J may not see all of them."""
-        by_block = (rows.reshape(len(rows), objective.model.blocks, -1) for rows in (change, states))
+        by_block = (
+            rows.reshape(len(rows), objective.model.blocks, -1) for rows in (change, states)
+        )
         changes, sizes = (np.maximum(a.max(axis=(0, 2)), -a.min(axis=(0, 2))) for a in by_block)
         sizes = np.maximum(sizes, objective.magnitudes)
         change = (changes / (sizes + (1e-6 * sizes.max() + 1e-300))).max()
