@@ -11,6 +11,7 @@ from newtonpod.model.equation import Equation, Horizon
 from newtonpod.model.extrapolation import Extrapolation
 from newtonpod.model.newton import Chord, NoConvergence, Solver, largest
 
+EXACT = 1e-8  # a relative tolerance whose errors do not disturb the extrapolation
 ACCUMULATION = 10  # how many steps' errors add up before the dynamics have damped them
 
 
@@ -31,7 +32,8 @@ def march(
     dt, theta = equation.problem.dt, equation.problem.theta
     states = np.empty((horizon.steps + 1, equation.size))
     states[0], chord = horizon.initial, Chord(solver, equation.blocks)
-    errors = Extrapolation(states[0] if guess is None else states[0] - guess[0], not tolerance)
+    exact = tolerance <= EXACT * np.abs(states[0]).max()
+    errors = Extrapolation(states[0] if guess is None else states[0] - guess[0], exact)
 
     def residual(y: Array, u: Array, step: int, known: Array) -> Array:
         return equation.implicit @ y + dt * theta * equation.force(y, step).load(u) - known

@@ -19,6 +19,7 @@ from newtonpod.reduction.scheme import Scheme
 NEWTON_ITERATIONS = 15
 CURVATURE = 10  # a Newton step of relative size s is taken to leave an error of CURVATURE × s²
 REFINEMENTS = 25
+SLOW = 0.3  # from this contraction on, simplified steps give way to Newton's
 ROUND_OFF = 1e-8  # a refinement this small that does not contract is noise
 
 
@@ -38,10 +39,39 @@ def advance(
         if isinstance(previous, BatchedSolution):
             inverse = previous.inverse
         start = rom.linearized.first_iterate(control, horizon) if guess is None else guess.copy()
+        start[0] = horizon.initial
+        if isinstance(inverse, Frozen) and rom.reaction.pointwise:  # tensors give Jacobians free
+            start, solution = _simplified(rom, control, horizon, start, tolerance, inverse)
+            if solution is not None:
+                return solution
         return _newton(rom, control, horizon, start, tolerance, inverse)
     # One step at a time, Newton's method can be damped, and a failure has a time.
     states = march(rom, control, horizon, None, None, tolerance)
     return BatchedSolution(rom, Scheme(rom, control, states, horizon.first), None)
+
+
+def _simplified(
+    rom: Model, control: Array, horizon: Horizon, states: Array, tolerance: float, inverse: Frozen
+) -> tuple[Array, Solution | None]:
+    """Steps with the Jacobian at ȳ while they contract well: the best states, and any solution."""
+    best, last, rate = states.copy(), np.inf, 1.0
+    for count in range(REFINEMENTS):
+        scheme = Scheme(rom, control, states, horizon.first)
+        size = _largest(step := inverse.solve(scheme.defect(horizon.source)))
+        if not size < SLOW * last:
+            break
+        best, rate = states.copy(), max(size / last, rate / 2) if count else 1.0
+        states[1:] -= step
+        if _is_met(rate * size, tolerance, rom, states):
+            return states, BatchedSolution(
+                rom, Scheme(rom, control, states, horizon.first), inverse
+            )
+        last = size
+    return best, None
+
+
+def _is_met(error: float, tolerance: float, rom: Model, states: Array) -> bool:
+    return error <= max(tolerance, TOLERANCE * (10 * _largest(states) + rom.level)) < np.inf
 
 
 def _newton(
@@ -53,7 +83,7 @@ def _newton(
     inverse: Frozen | Blocks | None,
 ) -> Solution:
     """Corrects the states in place, or raises Singular once the corrections stop shrinking."""
-    states[0], last = horizon.initial, np.inf
+    last = np.inf
     for _ in range(NEWTON_ITERATIONS):
         solution = BatchedSolution(rom, Scheme(rom, control, states, horizon.first), inverse)
         defect = solution.scheme.defect(horizon.source)
@@ -64,7 +94,7 @@ def _newton(
         states[1:] -= step
         size = _largest(step)
         error += CURVATURE * size * size / scale
-        if error <= max(tolerance, TOLERANCE * (10 * _largest(states) + rom.level)) < np.inf:
+        if _is_met(error, tolerance, rom, states):
             return solution
         if not size < last:
             break

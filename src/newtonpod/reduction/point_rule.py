@@ -12,6 +12,8 @@ from newtonpod.bases.sketched_remainder import fields_at
 from newtonpod.model.terms import FieldRule, PointwiseTerm
 from newtonpod.reduction.projection import Projection
 
+MOST_PRODUCTS = 1_000_000  # numbers that are kept to give many matrices in one product
+
 
 @dataclass(frozen=True, eq=False)
 class ReducedRule:
@@ -37,12 +39,21 @@ class ReducedRule:
 
     def matrix(self, slopes: Sequence[Array]) -> Array:
         size, points = self.tests.shape
+        if slopes[0].ndim > 1 and size * size * points <= MOST_PRODUCTS:
+            flat = reduce(add, map(np.matmul, slopes, self._products))
+            return flat.reshape(*flat.shape[:-1], size, size)
         matrices = np.zeros((*slopes[0].shape[:-1], size, size))
         for slope, modes in zip(slopes, self.modes, strict=True):
             rows = zip(slope.reshape(-1, points), matrices.reshape(-1, size, size), strict=True)
             for row, matrix in rows:
                 matrix += (self.tests * row) @ modes.T
         return matrices
+
+    @cached_property
+    def _products(self) -> list[Array]:
+        """(points, size²) of the tests with each field's modes."""
+        pairs = (np.einsum("ip,jp->pij", self.tests, modes, order="C") for modes in self.modes)
+        return [products.reshape(len(products), -1) for products in pairs]
 
     @cached_property
     def _transposes(self) -> list[Array]:
