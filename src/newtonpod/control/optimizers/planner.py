@@ -10,15 +10,16 @@ from newtonpod.arrays import Array
 from newtonpod.control.objectives.objective import Objective
 from newtonpod.control.objectives.state_bounds import worst_excess
 from newtonpod.control.objectives.tracking import Tracking
-from newtonpod.control.optimizers.choice import minimize, resume
+from newtonpod.control.optimizers.choice import minimize, resume, shooting_of
 from newtonpod.control.optimizers.shooting import Minimum, Plan
 from newtonpod.control.optimizers.stopping import Stop
-from newtonpod.control.steps.guide import Pull
+from newtonpod.control.steps.guide import Guide, Pull
 from newtonpod.errors import ConvergenceError
 from newtonpod.model.equation import Horizon
 from newtonpod.model.interface import Model
 from newtonpod.problem import checks
 
+FEWEST = 2  # iterations: one step, and one that shows the contraction
 Margin = tuple[Array | float, Array | float]
 
 
@@ -61,11 +62,14 @@ class Planner:
     def __init__(self, model: Model, horizon: int, precision: float, max_iterations: int) -> None:
         self._model, self._steps = model, checks.whole(horizon, "horizon", 1, limits.STEPS)
         self._stop = Stop(
-            checks.positive(precision, "precision"), checks.whole(max_iterations, "max_iterations")
+            checks.positive(precision, "precision"),
+            checks.whole(max_iterations, "max_iterations"),
+            valued=False,
         )
         self.applied: Array | None = None
         self._control = np.tile(model.problem.steady_control, (self._steps, 1))
         self._step_number: int | None = None
+        self._lost = 0
         self._last: tuple[Tracking, Minimum] | None = None
 
     def plan(
@@ -122,8 +126,16 @@ class Planner:
             last = self._last[1]
             with suppress(ConvergenceError):  # the plant may have left the last plan far behind
                 plan = _a_step_later(last.plan) if later else last.plan
-                return resume(objective, self._stop, plan, last.guide)
+                return resume(objective, self._stop, plan, self._guide(objective, last, plan))
         return minimize(objective, self._stop)
+
+    def _guide(self, objective: Objective, last: Minimum, plan: Plan) -> Guide | None:
+        """The last one, until the iterations that it has lost would have paid for a new one."""
+        self._lost += max(last.iterations - FEWEST, 0)
+        if last.guide is None or self._lost < (shooting := shooting_of(objective)).patience:
+            return last.guide
+        self._lost = 0
+        return shooting.guide(shooting.along(plan))
 
 
 def _a_step_later(plan: Plan) -> Plan:

@@ -89,11 +89,16 @@ def control_length(objective: Objective, step: Step) -> float:
 
 @dataclass(frozen=True)
 class Stop:
-    """Once a further step would promise less than `precision` of J, or within `distance`."""
+    """Once a further step would promise less than `precision` of J, or within `distance`.
+
+    `valued` says that J itself is wanted to that precision. The states' error enters J to first
+    order and the control's quality only to second, so without it marching is much rougher.
+    """
 
     precision: float = PRECISION
     max_iterations: int = 200
     distance: float | None = None
+    valued: bool = True
 
     def is_met(
         self, objective: Objective, guide: Guide, point: Point, step: Step, progress: Progress
@@ -101,7 +106,7 @@ class Stop:
         if self.distance is not None:
             return progress.distance(objective, step) <= self.distance and not point.error
         enough = objective.negligible(point.cost.scale, self.precision)
-        if not progress.promise <= enough < inf or point.uncertainty > enough:
+        if not progress.promise <= enough < inf or (self.valued and point.uncertainty > enough):
             return False
         change, modes = step.w[:, len(objective.effort) :], guide.linear.modes
         change = change if modes is None else change @ modes
@@ -125,4 +130,4 @@ class Stop:
         if self.distance is not None:
             return 0.0
         enough = objective.negligible(scale, self.precision)
-        return enough / 4 if energy <= 3e4 * enough else inf
+        return enough / 4 if self.valued and energy <= 3e4 * enough else inf
