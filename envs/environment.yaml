@@ -1,7 +1,7 @@
 # The packages of requirements.txt, repeated because `snakemake --sdm conda` copies this file alone.
 # By hand: conda env create -f envs/environment.yaml && conda activate newtonpod && pip install -e .
 name: newtonpod
-channels: [conda-forge, nodefaults]
+channels: [conda-forge]
 dependencies:
   - python=3.11
   - pip
