@@ -10,6 +10,7 @@ from studies import CONFIG, RESULTS, assert_same_tables, finished_study, written
 
 from newtonpod.locations import ROOT
 from newtonpod.report.figures.catalogue import FIGURES
+from newtonpod.study import fingerprints
 from newtonpod.study.fingerprints import code_fingerprint
 
 pytestmark = pytest.mark.xdist_group("tiny study")
@@ -124,6 +125,29 @@ def test_a_fingerprint_follows_its_script_and_imports_inside_functions(tmp_path)
         (tmp_path / f"{i}.py").write_text(text)
     first, commented, edited = (code_fingerprint(tmp_path / f"{i}.py") for i in range(3))
     assert first == commented != edited
+
+
+def test_the_cache_of_fingerprints_changes_none_of_them(tmp_path, monkeypatch):
+    def afresh():
+        fingerprints._scan.cache_clear()
+        return code_fingerprint(script)
+
+    (script := tmp_path / "script.py").write_text("import newtonpod.errors\nx = 1\n")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(script))  # no folder can be made there
+    expected = afresh()
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    assert afresh() == expected
+    with monkeypatch.context() as patch:
+        patch.delattr(fingerprints, "_parse")
+        assert afresh() == expected
+    for kept in (tmp_path / "newtonpod").iterdir():
+        os.truncate(kept, 20)
+    assert afresh() == expected
+
+    stamp = script.stat().st_mtime_ns
+    script.write_text(script.read_text().replace("1", "2"))
+    os.utime(script, ns=(stamp, stamp))
+    assert afresh() != expected
 
 
 def test_each_rule_has_the_fingerprint_of_its_own_script():

@@ -2,9 +2,15 @@
 
 import ast
 import hashlib
+import json
+import os
+import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
+
+from platformdirs import user_cache_path
 
 from newtonpod.locations import PACKAGE
 
@@ -22,8 +28,29 @@ def code_fingerprint(script: Path) -> str:
 
 @cache
 def _scan(path: Path) -> tuple[str, frozenset[Path]]:
-    """The hash of a module without its docstrings, and the library's modules that it imports."""
-    tree, names = ast.parse(path.read_bytes()), set()
+    """The hash of a module without its docstrings, and the library's modules that it imports.
+
+    Parsing takes a quarter of Snakemake's start, so the user's cache keeps what it has found.
+    """
+    source = path.read_bytes()
+    circumstances = f"{sys.version} {os.path.relpath(path, PACKAGE)}".encode(errors="replace")
+    key = hashlib.sha256(Path(__file__).read_bytes() + circumstances + source).hexdigest()
+    kept = user_cache_path("newtonpod") / key
+    try:
+        digest, names = json.loads(kept.read_bytes())
+    except (OSError, ValueError, TypeError):  # missing, or only partly written
+        digest, names = _parse(source, path)
+        with suppress(OSError):
+            kept.parent.mkdir(parents=True, exist_ok=True)
+            kept.write_text(json.dumps([digest, names]))
+    parts = (name.split(".")[1:] for name in names if name.startswith("newtonpod."))
+    files = (PACKAGE.joinpath(*part).with_suffix(".py") for part in parts)
+    return digest, frozenset(file for file in files if file.is_file())
+
+
+def _parse(source: bytes, path: Path) -> tuple[str, list[str]]:
+    """That hash, and all names that the module imports."""
+    tree, names = ast.parse(source), set()
     for node in _statements(tree):
         if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
             if ast.get_docstring(node) is not None:
@@ -34,10 +61,7 @@ def _scan(path: Path) -> tuple[str, frozenset[Path]]:
             names |= {module, *(f"{module}.{alias.name}" for alias in node.names)}
         elif isinstance(node, ast.Import):
             names |= {alias.name for alias in node.names}
-    parts = (name.split(".")[1:] for name in names if name.startswith("newtonpod."))
-    files = (PACKAGE.joinpath(*part).with_suffix(".py") for part in parts)
-    digest = hashlib.sha256(ast.dump(tree).encode()).hexdigest()
-    return digest, frozenset(file for file in files if file.is_file())
+    return hashlib.sha256(ast.dump(tree).encode()).hexdigest(), sorted(names)
 
 
 def _statements(node: ast.AST) -> Iterator[ast.AST]:
