@@ -34,10 +34,10 @@ test: .venv/ready-test
 	"$(BIN)/pytest" --numprocesses 2 --dist loadgroup -m "not install and not cluster"
 
 test-install: .venv/ready-test
-	"$(BIN)/pytest" -m install
+	"$(BIN)/pytest" -m install tests/study/test_install.py
 
 test-cluster: .venv/ready-test
-	"$(BIN)/pytest" -m cluster
+	"$(BIN)/pytest" -m cluster tests/study/test_cluster.py
 
 benchmark: .venv/ready-benchmark
 	"$(BIN)/python" -m benchmarks $(PARTS)

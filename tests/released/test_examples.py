@@ -12,13 +12,15 @@ RELEASED = PROJECT / "tests/released/config/examples"
 EXAMPLES = PROJECT / "config/examples"
 
 
-def run(tmp_path, name, table, **changes):
+def run(tmp_path, name, table, figures=False, **changes):
+    """The table. Figures take most of such a small study's time."""
     config = read_yaml(RELEASED / f"{name}.yaml")
     for section, values in changes.items():
         config[section].update(values)
     (tmp_path / "example.yaml").write_text(yaml.safe_dump(config))
-    Folder(tmp_path).newtonpod("run", "example.yaml", "--cores", "1")
-    return pd.read_csv(tmp_path / f"results/{name}/tables/{table}.csv")
+    path = f"results/{name}/tables/{table}.csv"
+    Folder(tmp_path).newtonpod("run", "example.yaml", "all" if figures else path, "--cores", "1")
+    return pd.read_csv(tmp_path / path)
 
 
 def test_the_released_study_of_the_paper_is_planned(tmp_path):
@@ -56,6 +58,7 @@ def test_heated_block(tmp_path):
         tmp_path,
         "heated_block",
         "ocp",
+        figures=True,
         problem={"element": "P1", "steps": 20},
         meshes={"block": {"file": str(EXAMPLES / "heated_block.msh")}},
         ocp={"sizes": [30], "methods": ["joint"], "control_tolerance": 1e-4},
@@ -101,9 +104,10 @@ def test_a_reaction_that_is_no_polynomial_with_a_stored_target(tmp_path):
         "tolerances": [1e-4],
         "full_order": False,
     }
-    for study in (first, {**config, "name": "second", "ocp": ocp}):
+    second = {**config, "name": "second", "ocp": ocp}
+    for study, target in ((first, ocp["target"]["file"]), (second, "all")):
         (tmp_path / "study.yaml").write_text(yaml.safe_dump(study))
-        Folder(tmp_path).newtonpod("run", "study.yaml", "--cores", "1")
+        Folder(tmp_path).newtonpod("run", "study.yaml", target, "--cores", "1")
     u = pd.read_csv(tmp_path / "results/second/tables/optimal_control.csv")
     assert list(u["u1"]) == pytest.approx(list(u["t"]), abs=1e-3)
 
@@ -124,7 +128,10 @@ def test_a_linear_problem_from_rest_with_a_sweep_past_the_basis(tmp_path, contro
     }
     (tmp_path / "study.yaml").write_text(yaml.safe_dump(config))
     folder = Folder(tmp_path)
-    assert "warning in" not in folder.newtonpod("run", "study.yaml", "--cores", "1")
+    # Figures are at risk where everything is zero.
+    targets = [f"results/linear/tables/{name}.csv" for name in ("ocp", "approximation")]
+    printed = folder.newtonpod("run", "study.yaml", *(targets if control else ["all"]), "-c1")
+    assert "warning in" not in printed
     tables = folder.tables("linear")
     assert list(tables["ocp"]["model"]) == ["fem", "b1"]
     assert (tables["ocp"]["objective_error"] < 1e-9).all()

@@ -59,11 +59,17 @@ def install(source, environment, folder):
     return user
 
 
-@pytest.mark.parametrize("kind", ["wheel", "git"])
-def test_the_installed_package_runs_the_study(kind, wheel, repository, tmp_path):
-    source = wheel if kind == "wheel" else f"git+{repository.path.as_uri()}"
-    environment = tmp_path / ("environment" if kind == "wheel" else "mon environnement é")
-    user = install(source, environment, tmp_path / "étude à part")
+def test_a_git_url_installs_the_files_of_the_wheel(wheel, repository, tmp_path):
+    install(f"git+{repository.path.as_uri()}", tmp_path / "environment", tmp_path / "study")
+    (site,) = tmp_path.glob("environment/lib/python*/site-packages")
+    with zipfile.ZipFile(wheel) as archive:
+        names = [name for name in archive.namelist() if name.startswith("newtonpod/")]
+        assert "newtonpod/shipped/Snakefile" in names
+        assert not [name for name in names if (site / name).read_bytes() != archive.read(name)]
+
+
+def test_the_installed_package_runs_the_study(wheel, tmp_path):
+    user = install(wheel, tmp_path / "mon environnement é", tmp_path / "étude à part")
 
     user.call("newtonpod", "init", ".")
     assert (user / "profiles/slurm/config.yaml").is_file()

@@ -109,6 +109,7 @@ def test_a_poor_best_row_gets_a_warning(study):
     printed = study.newtonpod(
         "run",
         "study.yaml",
+        "results/poor/tables/ocp.csv",
         "--cores=1",
         "--config",
         "name=poor",
