@@ -7,7 +7,7 @@ export PATH := $(BIN):$(PATH)
 # Python takes four times as long to start without bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: study setup test test-install test-cluster benchmark
+.PHONY: study setup test test-slow test-install test-cluster benchmark
 
 study: setup
 	"$(BIN)/newtonpod" run "$(CONFIG)" --cores $(CORES)
@@ -31,7 +31,10 @@ test: .venv/ready-test
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
-	"$(BIN)/pytest" --numprocesses 2 --dist loadgroup -m "not install and not cluster"
+	"$(BIN)/pytest" --numprocesses 2 --dist loadgroup -m "not (slow or install or cluster)"
+
+test-slow: .venv/ready-test
+	"$(BIN)/pytest" --numprocesses 2 --dist loadgroup -m slow
 
 test-install: .venv/ready-test
 	"$(BIN)/pytest" -m install tests/study/test_install.py

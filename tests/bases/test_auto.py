@@ -69,7 +69,11 @@ UNITS = [
 ]
 
 
-@pytest.mark.parametrize("power", [100, 1000], ids=["simplified Newton", "full-order runs"])
+@pytest.mark.parametrize(
+    "power",
+    [100, pytest.param(1000, marks=pytest.mark.slow)],
+    ids=["simplified Newton", "full-order runs"],
+)
 def test_no_unit_and_no_offset_changes_the_span_or_the_errors(power):
     def outcome(units):
         fom, watt = steel_plate(**units), units.get("watt", 1)

@@ -116,6 +116,7 @@ def test_an_optimum_of_zero_is_found(method):
     assert solve_ocp(at_rest, Tracking(0, 1e-3), method=method).objective == 0
 
 
+@pytest.mark.slow
 def test_an_unstable_linearisation_does_not_stop_the_iteration_early():
     fom = paper_model(4, reaction="y^3 - 9*y", linearize_at=0, initial_state=0.5, steps=40, t_end=2)
     tracking = Tracking("2.5 + 0.3*sin(3*t)", 1e-3)

@@ -249,6 +249,7 @@ def test_the_tubular_reactor_settles():
     assert y.states[-1, outlet] == pytest.approx(1.0902112, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_tubular_reactor_cycles():
     fom = reactor(0.167, 60)
     outlet = fom.solve([0], tolerance=1e-8).field("ϑ")[10_000:, fom.nodes.argmax()]

@@ -22,6 +22,7 @@ def wild_controls(fom, count, largest):
         yield fom.problem.steady_control + 0.01 * (100 * largest) ** random.uniform() * shape
 
 
+@pytest.mark.slow
 def test_never_under_the_error_on_200_controls():
     fom = paper_model()
     basis = build_basis(fom)

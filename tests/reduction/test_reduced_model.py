@@ -65,6 +65,7 @@ def test_hyper_reduction_keeps_the_galerkin_solution(size):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_bases_are_nested_orthonormal_and_converge(method):
     fom = general_model(8)
     basis = build_basis(fom, method, amplitude=0.5)

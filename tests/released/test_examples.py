@@ -95,6 +95,7 @@ def test_mixed_integer(tmp_path):
     assert list(searches["model"]) == ["modes", "fem"] and (searches["nodes_per_second"] > 0).all()
 
 
+@pytest.mark.slow
 def test_a_reaction_that_is_no_polynomial_with_a_stored_target(tmp_path):
     problem = {"diffusion": 0.1, "reaction": "exp(y)", "controls": ["x1"], "t_end": 1, "steps": 8}
     config = {"problem": problem, "meshes": {"rod": {"shape": "interval", "cells": 10}}}
@@ -113,6 +114,7 @@ def test_a_reaction_that_is_no_polynomial_with_a_stored_target(tmp_path):
 
 
 @pytest.mark.parametrize("control", [0, "t"])
+@pytest.mark.slow
 def test_a_linear_problem_from_rest_with_a_sweep_past_the_basis(tmp_path, control):
     config = {
         "name": "linear",

@@ -53,6 +53,7 @@ def test_modules_run_the_configs_that_they_are_given(folder):
 @pytest.mark.parametrize(
     "setting", ['configfile: "rod.yaml"', 'config.update(yaml.safe_load(open("rod.yaml")))']
 )
+@pytest.mark.slow
 def test_a_snakefile_that_includes_the_workflow_may_set_its_config(folder, setting):
     text = (
         "import yaml\nfrom newtonpod.study.shipped import ROOT\n{}\ninclude: ROOT / 'Snakefile'\n"

@@ -33,6 +33,7 @@ def closing_words(output):
     return "\n".join(output.splitlines()[-8:])
 
 
+@pytest.mark.slow
 def test_a_run_on_two_cores_that_is_killed_three_times_ends_like_one_on_one_core(study):
     expected = study.tables()
     shutil.rmtree(study / "results")
@@ -87,6 +88,7 @@ def test_deleted_truncated_and_foreign_files_are_rebuilt_unasked(study):
     assert_same_tables(study.tables(), expected)
 
 
+@pytest.mark.slow
 def test_a_deleted_or_damaged_count_is_rebuilt_and_hides_no_change(study):
     study.result("square/phi.count").write_text("")
     study.edit("mes études/signal é.csv", "2.3", "2.4")
@@ -95,6 +97,7 @@ def test_a_deleted_or_damaged_count_is_rebuilt_and_hides_no_change(study):
     assert {"square/b1.count", "tables/approximation.csv"} <= study.planned()
 
 
+@pytest.mark.slow
 def test_damage_deep_in_a_large_artefact_is_mended_by_the_command_in_its_error(study):
     (study / "rod.yaml").write_text(ROD)
     run, pod = ("run", "rod.yaml", "--config", "name=rod"), "results/rod/rod/b1.nc"
@@ -109,6 +112,7 @@ def test_damage_deep_in_a_large_artefact_is_mended_by_the_command_in_its_error(s
     assert (study / pod).exists()
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_no_half_written_output(study):
     """A limit on the size of files stands in for the disk, since it needs no root."""
     target, limit = f"{RESULTS}/square/target.nc", study.result("square/target.nc").stat().st_size
@@ -125,6 +129,7 @@ def test_a_full_disk_leaves_no_half_written_output(study):
     assert "square/target.nc" in study.planned()
 
 
+@pytest.mark.slow
 def test_a_failed_job_is_named_last_and_its_old_table_is_not_accepted(study):
     reason = "raise ValueError('the reason')\n    fom = job.fom"
     study.edit("scripts/approximation.py", "fom = job.fom", reason)

@@ -75,6 +75,7 @@ def test_the_regularization_leaves_the_bases_alone(study):
     assert {"tables/ocp.csv", "figures/objective_error.png", "report.html"} <= planned
 
 
+@pytest.mark.slow
 def test_one_more_sweep_point_is_one_more_solve_per_method(study):
     study.edit(CONFIG, "added: []", "added: [1]")
     planned = study.planned()
@@ -87,6 +88,7 @@ def test_a_changed_mesh_file_reruns_everything_even_if_it_is_older(study):
     assert {"square/mesh.nc", "square/b12.nc", "square/joint.nc", *OPTIMA} <= study.planned()
 
 
+@pytest.mark.slow
 def test_a_changed_signal_file_reruns_its_section_even_if_it_is_older(study):
     study.edit("mes études/signal é.csv", "2.3", "2.4")
     os.utime(study / "mes études/signal é.csv", (1e9, 1e9))
@@ -104,6 +106,7 @@ def test_an_edited_optimiser_reruns_only_the_optimisations(study):
     assert artefacts(study.planned()) == OPTIMA
 
 
+@pytest.mark.slow
 def test_an_edited_pod_reruns_the_bases_but_not_the_steady_state(study):
     add_code(study / "src/newtonpod/bases/pod.py")
     planned = study.planned()
@@ -165,6 +168,7 @@ def test_results_without_receipts_as_from_the_first_release_are_rebuilt(study):
     assert {"square/mesh.nc", "square/b1.nc", "report.html", *OPTIMA} <= study.planned()
 
 
+@pytest.mark.slow
 def test_leftover_impulse_responses_are_not_read(study):
     def counts():
         return [int(study.result(f"square/{name}.count").read_text()) for name in ("b1", "phi")]
@@ -196,6 +200,7 @@ def test_a_configfile_inherits_nothing(study):
     assert not [name for name in planned if "ocp" in name or "approximation" in name]
 
 
+@pytest.mark.slow
 def test_jobs_run_blas_on_their_declared_threads(study):
     logs = list(study.result("logs").rglob("*.log"))
     assert len(logs) > 20
@@ -214,6 +219,7 @@ def test_the_lint_is_clean(study):
     assert "your workflow is in a good condition" in output
 
 
+@pytest.mark.slow
 def test_snakemakes_report_has_figures_captions_and_run_times(study):
     study.run("--report", "all.html")
     page = (study / "all.html").read_text()

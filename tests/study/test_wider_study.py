@@ -152,6 +152,7 @@ def test_the_capped_plate_meets_its_cap_and_its_rates():
     assert np.abs(np.diff(best.control, axis=0)).max() == pytest.approx(3 * 30)
 
 
+@pytest.mark.slow
 def test_the_reactor_stops_oscillating():
     _, y = example("reactor", steps=150)
     outlet = y.model.nodes.argmax()

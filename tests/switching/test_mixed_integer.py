@@ -54,6 +54,7 @@ def test_branch_and_bound_finds_what_enumeration_finds(rom, enumerated, limits, 
     assert best.objective == pytest.approx(evaluate(rom.fom, TRACKING, best.state.control))
 
 
+@pytest.mark.slow
 def test_the_full_order_search_agrees(rom):
     full, reduced = (
         solve_mixed_integer(m, TRACKING, intervals=4, method="branch_and_bound")
