@@ -27,6 +27,14 @@ class Forcing(NamedTuple):
     signals: Array | None = None
 
 
+def _merged(forcings: list[Forcing]) -> list[Forcing]:
+    """Those with signals as one, which comes first: a single product then fills the states."""
+    driven = [(loads, signals) for loads, signals in forcings if signals is not None]
+    loads, signals = zip(*driven, strict=True)
+    first = Forcing(np.vstack(loads), np.ascontiguousarray(np.concatenate(signals, axis=2)))
+    return [first, *(forcing for forcing in forcings if forcing.signals is None)]
+
+
 class Responses:
     """C ḋ + J d = forcing from d_0, by Galerkin's method.
 
@@ -45,6 +53,7 @@ class Responses:
 
     def solve(self, start: Array, forcings: list[Forcing], tolerance: float) -> Array:
         """(steps + 1, samples, size) coordinates of d, whose error is about `tolerance` of it."""
+        forcings = _merged(forcings)
         space, tested = self.space, [np.zeros((len(f.loads), 0)) for f in forcings]
         initial = space.coordinates(start[None])[0]
         while True:
@@ -68,8 +77,9 @@ class Responses:
 
     def _runs_away(self, d: Array) -> bool:
         own = self.space.owners == self.space.owners[:1]
-        change = d[:, :, own] - d[0, :, own].T
-        return steps_within_reach(np.sqrt(np.einsum("ksn,ksn->k", change, change))) < len(d) - 1
+        first = d if own.all() else d[:, :, own]  # of the fields; a copy is dear on long horizons
+        change = (first - first[0]).reshape(len(d), -1)
+        return steps_within_reach(np.sqrt(np.einsum("kn,kn->k", change, change))) < len(d) - 1
 
     def _galerkin(self, initial: Array, forcings: list[Forcing], tested: list[Array]) -> Array:
         problem, size = self._fom.problem, len(initial)
@@ -79,14 +89,14 @@ class Responses:
         except np.linalg.LinAlgError:
             raise Diverges from None
         carry = (capacity / problem.dt - (1 - problem.theta) * jacobian).T @ inverse
-        d = np.zeros((problem.steps + 1, self._samples, size))
-        d[0] = initial
+        d = np.empty((problem.steps + 1, self._samples, size))
+        d[0], count = initial, problem.steps * self._samples
         for (_, signals), loads in zip(forcings, tested, strict=True):
             effects = loads @ inverse
             if signals is None:
                 d[1:] += effects[:, None]
             else:
-                d[1:] += (signals.reshape(-1, len(loads)) @ effects).reshape(d[1:].shape)
+                np.matmul(signals.reshape(count, -1), effects, out=d[1:].reshape(count, size))
         for before, after in pairwise(d):
             after += before @ carry
         return d
@@ -106,7 +116,7 @@ class Responses:
         """(PROBES, unknowns) whose mean size is about that of the error in d."""
         fom, problem = self._fom, self._fom.problem
         count = problem.steps * self._samples
-        mix = self._random.standard_normal((PROBES, count)) * self._tau / count**0.5
+        mix = self._random.normal(0, self._tau / count**0.5, (PROBES, count))
         later, earlier = (mix @ part.reshape(count, d.shape[2]) for part in (d[1:], d[:-1]))
         mean = problem.theta * later + (1 - problem.theta) * earlier
         rate, mean = np.split(
