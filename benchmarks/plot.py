@@ -44,8 +44,8 @@ def draw(table: pd.DataFrame, marked: int) -> None:
             axes.margins(x=0.11, y=0.07)
             axes.grid()
         note = f"numbers: basis size\nrings: size {marked}"
-        left = figure.axes[0]
-        left.text(0.02, 0.03, note, transform=left.transAxes, fontsize=8, color="0.3")
+        right = figure.axes[1]
+        right.text(0.48, 0.03, note, transform=right.transAxes, fontsize=8, color="0.3")
         shared_legend(figure)
         for suffix in ("png", "pdf"):
             save_figure(figure, FOLDER / f"error_against_time.{suffix}")

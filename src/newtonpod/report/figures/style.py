@@ -1,5 +1,6 @@
 """One look for all figures, and saving them."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -63,15 +64,18 @@ def journal_style() -> Iterator[None]:
 
 
 def shared_legend(figure: Figure) -> None:
-    """One legend above all axes."""
+    """One legend above all axes, in the fewest rows that fit the figure."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
-    if entries:
-        columns = len(entries) if len(entries) < 7 else 4
-        above: Any = "outside upper center"
-        figure.legend(entries.values(), entries, loc=above, ncols=columns)
+    above: Any = "outside upper center"
+    for rows in range(1, len(entries) + 1):
+        columns = math.ceil(len(entries) / rows)
+        legend = figure.legend(entries.values(), entries, loc=above, ncols=columns)
+        if columns == 1 or legend.get_window_extent().width <= figure.bbox.width:
+            return
+        legend.remove()
 
 
 def save_figure(figure: Figure, path: str | Path) -> None:
