@@ -16,7 +16,7 @@ from newtonpod import (
     reduce,
     solve_ocp,
 )
-from newtonpod.bases import paper
+from newtonpod.bases import paper, responses
 from newtonpod.bases.training import training_runs
 from newtonpod.reduction.sizing import reduce_by_range
 
@@ -61,6 +61,17 @@ def test_near_the_steady_state_it_matches_trajectories_without_any(name, monkeyp
     usual, controls = build_basis(fom, "trajectories"), basis.excitation.controls(fom.problem, 2, 9)
     for size in (8, 18):
         assert error_of(fom, basis, size, controls) < 1.5 * error_of(fom, usual, size, controls)
+
+
+@pytest.mark.parametrize(("room", "enough"), [(60, True), (10, False)])
+def test_a_full_space_serves_if_it_is_accurate_enough(room, enough, monkeypatch):
+    monkeypatch.setattr(responses, "MOST_VECTORS", room)
+    fom = paper_model(8, steps=20, controls=["x1 < 0.25", "x2 < 0.25"], steady_control=[2, 2])
+    solves = count_solves(fom, monkeypatch)
+    basis = build_basis(fom)
+    assert (not solves) == enough == (len(basis) <= room + responses.PROBES)
+    usual, controls = build_basis(fom, "trajectories"), basis.excitation.controls(fom.problem, 2, 9)
+    assert error_of(fom, basis, 30, controls) < 1.5 * error_of(fom, usual, 30, controls)
 
 
 UNITS = [

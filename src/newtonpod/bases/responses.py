@@ -13,6 +13,7 @@ from newtonpod.model.full import FullModel
 PROBES = 8  # random sums of the residual in each round
 SHARE = 0.03  # of the largest correction, under which others wait for a later round
 MOST_VECTORS = 300  # for each field
+ENOUGH = 3e-4  # the error with which a full space serves; full-order runs would gain little
 NOISE = 1e-12  # of ȳ
 
 
@@ -52,7 +53,10 @@ class Responses:
         self.noise = NOISE * space.sizes(fom.y_bar[None])
 
     def solve(self, start: Array, forcings: list[Forcing], tolerance: float) -> Array:
-        """(steps + 1, samples, size) coordinates of d, whose error is about `tolerance` of it."""
+        """(steps + 1, samples, size) coordinates of d, whose error is about `tolerance` of it.
+
+        Many controls may fill the space first. The error is then at most `ENOUGH`.
+        """
         forcings = _merged(forcings)
         space, tested = self.space, [np.zeros((len(f.loads), 0)) for f in forcings]
         initial = space.coordinates(start[None])[0]
@@ -63,13 +67,15 @@ class Responses:
             ]
             d = self._galerkin(np.pad(initial, (0, len(space) - len(initial))), forcings, tested)
             sizes, before = space.sizes_of(d), len(space)
-            if not np.isfinite(sizes).all() or before > MOST_VECTORS * space.fields:
+            if not np.isfinite(sizes).all():
                 raise Diverges
             if before > 2 * PROBES * space.fields and self._runs_away(d):
                 raise Diverges
-            space.add(
-                self._corrections(d, forcings), np.maximum(tolerance * sizes, self.noise), SHARE
-            )
+            corrections = self._corrections(d, forcings)
+            if before <= MOST_VECTORS * space.fields:
+                space.add(corrections, np.maximum(tolerance * sizes, self.noise), SHARE)
+            elif (space.sizes(corrections) > np.maximum(ENOUGH * sizes, self.noise)).any():
+                raise Diverges
             if len(space) == before:
                 if self._runs_away(d):
                     raise Diverges
