@@ -28,6 +28,7 @@ def test_without_a_terminal_a_run_prints_its_stages_and_its_result(study):
     lines = (study / "first output.txt").read_text().splitlines()
     stages = [re.fullmatch(r"\[\d+/\d+ jobs] (.*)", line)[1] for line in lines[:-4]]
     assert sorted(stages) == sorted(v for k, v in STAGES.items() if k[:2] not in ("mp", "mi"))
+    assert stages[-1] == "tables and figures"
     assert re.fullmatch(r"Ran \d+ jobs in \d+ s\.", lines[-4])
     optima = study.tables()["ocp"].set_index("model")
     best = optima.drop("fem")["suboptimality"].idxmin()

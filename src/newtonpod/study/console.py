@@ -25,6 +25,7 @@ STAGES = {  # by the file of a rule
     "mixed_integer": "mixed-integer control",
     "presentation": "tables and figures",
 }
+LAST = STAGES["presentation"]
 BAR = "{desc:<25} {percentage:3.0f}%|{bar}| {n}/{total} jobs [{elapsed}]"
 
 
@@ -84,8 +85,11 @@ class Progress(logging.Handler):
     def emit(self, record: Any) -> None:
         event = getattr(record, "event", None)
         if event == LogEvent.JOB_INFO:
-            file = Path(str(self._workflow.get_rule(record.rule_name).snakefile))
-            self._show(STAGES.get(file.stem, STAGES["presentation"]))
+            stage = _stage_of(self._workflow.get_rule(record.rule_name))
+            # Some tables are made early on, which must not look like the end.
+            dag = self._workflow.dag
+            if stage != LAST or all(_stage_of(job.rule) == LAST for job in [*dag.needrun_jobs()]):
+                self._show(stage)
         elif event == LogEvent.PROGRESS:
             self.done = record.done
             self._show()
@@ -119,6 +123,10 @@ class Progress(logging.Handler):
         elif stage and stage not in self._begun:
             self._begun.add(stage)
             print(f"[{self.done}/{total} jobs] {stage}", file=sys.stderr, flush=True)
+
+
+def _stage_of(rule: Any) -> str:
+    return STAGES.get(Path(str(rule.snakefile)).stem, LAST)
 
 
 @contextmanager
