@@ -44,11 +44,11 @@ def low_rank_newton(
         responses = Responses(fom, jacobian, space, controls.shape[1])
     except Singular:
         raise Diverges from None
-    linear = _linear_forcings(fom, centre, parts, jacobian, controls, lifts, boundary)
+    linear, source = _linear_forcings(fom, centre, parts, jacobian, controls, lifts, boundary)
     start = fom.tested(fom.initial - centre - boundary[0, 0] @ lifts)
     space.add(start[None], responses.noise)
 
-    d = responses.solve(start, linear, ROUGH if parts else TOLERANCE)
+    d = responses.solve(start, linear, source, ROUGH if parts else TOLERANCE)
     settled, last = False, np.inf
     for _ in tracked(range(ITERATIONS if parts else 0), "Newton steps"):
         states = d, space.vectors
@@ -56,9 +56,7 @@ def low_rank_newton(
             states = np.concatenate([d, boundary], axis=2), np.vstack([space.vectors, lifts])
         tolerance = TOLERANCE if settled else min(ROUGH, FORCING * last)
         forcings = [part.forcing(*states, controls, tolerance) for part in parts]
-        following = responses.solve(
-            start, linear + [f for f in forcings if len(f.loads)], tolerance
-        )
+        following = responses.solve(start, linear + forcings, source, tolerance)
         if settled:
             return following
         step = following - np.pad(d, ((0, 0), (0, 0), (0, len(space) - d.shape[2])))
@@ -80,8 +78,11 @@ def _linear_forcings(
     controls: Array,
     lifts: Array,
     boundary: Array,
-) -> list[Forcing]:
-    """The source less A(centre), the controls' loads there, and what moving boundary values add."""
+) -> tuple[list[Forcing], Array | None]:
+    """The source less A(centre), the controls' loads there, and what moving boundary values add.
+
+    A source that varies in time comes apart, as (steps, unknowns).
+    """
     problem, inputs = fom.problem, fom.loads.copy()
     at_rest = fom.operator @ centre - problem.steady_control @ inputs
     for part in parts:
@@ -96,8 +97,7 @@ def _linear_forcings(
     loads += [(fom.capacity @ lifts.T).T, (jacobian @ lifts.T).T]
     signals.append(-np.diff(boundary, axis=0) / problem.dt)
     signals.append(-problem.theta * boundary[1:] - (1 - problem.theta) * boundary[:-1])
-    forcing = Forcing(np.vstack(loads), np.concatenate(signals, axis=2))
-    return [forcing] if fom.autonomous else [forcing, Forcing(source - at_rest)]
+    return list(map(Forcing, loads, signals)), None if fom.autonomous else source - at_rest
 
 
 class _Part:

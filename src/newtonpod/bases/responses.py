@@ -22,22 +22,14 @@ class Diverges(ArithmeticError):
 
 
 class Forcing(NamedTuple):
-    """Σ_j signals[k, sample, j] loads[j] in step k; without signals, loads[k] for all samples."""
+    """Σ_j signals[k, sample, j] loads[j] in step k."""
 
     loads: Array
-    signals: Array | None = None
-
-
-def _merged(forcings: list[Forcing]) -> list[Forcing]:
-    """Those with signals as one, which comes first: a single product then fills the states."""
-    driven = [(loads, signals) for loads, signals in forcings if signals is not None]
-    loads, signals = zip(*driven, strict=True)
-    first = Forcing(np.vstack(loads), np.ascontiguousarray(np.concatenate(signals, axis=2)))
-    return [first, *(forcing for forcing in forcings if forcing.signals is None)]
+    signals: Array
 
 
 class Responses:
-    """C ḋ + J d = forcing from d_0, by Galerkin's method.
+    """C ḋ + J d = forcings + source from d_0, by Galerkin's method.
 
     The subspace grows by random sums of the residual, each solved with C + τ J. The step τ lies
     between Δt and the horizon, so that neither end of that range takes many rounds.
@@ -52,34 +44,45 @@ class Responses:
         self._random = np.random.default_rng(0)
         self.noise = NOISE * space.sizes(fom.y_bar[None])
 
-    def solve(self, start: Array, forcings: list[Forcing], tolerance: float) -> Array:
+    def solve(
+        self, start: Array, forcings: list[Forcing], source: Array | None, tolerance: float
+    ) -> Array:
         """(steps + 1, samples, size) coordinates of d, whose error is about `tolerance` of it.
 
         Many controls may fill the space first. The error is then at most `ENOUGH`.
+        `source` (steps, unknowns) acts on all samples alike.
         """
-        forcings = _merged(forcings)
-        space, tested = self.space, [np.zeros((len(f.loads), 0)) for f in forcings]
+        loads = np.vstack([forcing.loads for forcing in forcings])
+        signals = np.concatenate([forcing.signals for forcing in forcings], axis=2)
+        signals = signals.reshape(-1, len(loads))
+        space, tested, tested_source = self.space, None, None
         initial = space.coordinates(start[None])[0]
         while True:
-            fresh = space.vectors[tested[0].shape[1] :]
-            tested = [
-                np.hstack([t, f.loads @ fresh.T]) for t, f in zip(tested, forcings, strict=True)
-            ]
-            d = self._galerkin(np.pad(initial, (0, len(space) - len(initial))), forcings, tested)
+            tested = self._tested(loads, tested)
+            if source is not None:
+                tested_source = self._tested(source, tested_source)
+            initial = np.pad(initial, (0, len(space) - len(initial)))
+            d = self._galerkin(initial, signals, tested, tested_source)
             sizes, before = space.sizes_of(d), len(space)
             if not np.isfinite(sizes).all():
                 raise Diverges
-            if before > 2 * PROBES * space.fields and self._runs_away(d):
+            large = before > 2 * PROBES * space.fields
+            if large and self._runs_away(d):
                 raise Diverges
-            corrections = self._corrections(d, forcings)
+            corrections = self._corrections(d, signals, loads, source)
             if before <= MOST_VECTORS * space.fields:
                 space.add(corrections, np.maximum(tolerance * sizes, self.noise), SHARE)
             elif (space.sizes(corrections) > np.maximum(ENOUGH * sizes, self.noise)).any():
                 raise Diverges
             if len(space) == before:
-                if self._runs_away(d):
+                if not large and self._runs_away(d):
                     raise Diverges
                 return d
+
+    def _tested(self, loads: Array, known: Array | None) -> Array:
+        """(n, size) loads (n, unknowns) on the space's vectors, of which some are `known`."""
+        known = np.zeros((len(loads), 0)) if known is None else known
+        return np.hstack([known, loads @ self.space.vectors[known.shape[1] :].T])
 
     def _runs_away(self, d: Array) -> bool:
         own = self.space.owners == self.space.owners[:1]
@@ -87,7 +90,9 @@ class Responses:
         change = (first - first[0]).reshape(len(d), -1)
         return steps_within_reach(np.sqrt(np.einsum("kn,kn->k", change, change))) < len(d) - 1
 
-    def _galerkin(self, initial: Array, forcings: list[Forcing], tested: list[Array]) -> Array:
+    def _galerkin(
+        self, initial: Array, signals: Array, loads: Array, source: Array | None
+    ) -> Array:
         problem, size = self._fom.problem, len(initial)
         capacity, jacobian = self._reduced_matrices()
         try:
@@ -96,13 +101,10 @@ class Responses:
             raise Diverges from None
         carry = (capacity / problem.dt - (1 - problem.theta) * jacobian).T @ inverse
         d = np.empty((problem.steps + 1, self._samples, size))
-        d[0], count = initial, problem.steps * self._samples
-        for (_, signals), loads in zip(forcings, tested, strict=True):
-            effects = loads @ inverse
-            if signals is None:
-                d[1:] += effects[:, None]
-            else:
-                np.matmul(signals.reshape(count, -1), effects, out=d[1:].reshape(count, size))
+        d[0] = initial
+        np.matmul(signals, loads @ inverse, out=d[1:].reshape(len(signals), size))
+        if source is not None:
+            d[1:] += (source @ inverse)[:, None]
         for before, after in pairwise(d):
             after += before @ carry
         return d
@@ -118,7 +120,7 @@ class Responses:
         self._matrices = matrices
         return matrices
 
-    def _corrections(self, d: Array, forcings: list[Forcing]) -> Array:
+    def _corrections(self, d: Array, signals: Array, loads: Array, source: Array | None) -> Array:
         """(PROBES, unknowns) whose mean size is about that of the error in d."""
         fom, problem = self._fom, self._fom.problem
         count = problem.steps * self._samples
@@ -129,9 +131,7 @@ class Responses:
             np.vstack([(later - earlier) / problem.dt, mean]) @ self.space.vectors, 2
         )
         residual = -(fom.capacity @ rate.T + self._jacobian @ mean.T).T
-        for loads, signals in forcings:
-            if signals is None:
-                residual += mix.reshape(PROBES, problem.steps, -1).sum(axis=2) @ loads
-            else:
-                residual += mix @ signals.reshape(count, len(loads)) @ loads
+        residual += mix @ signals @ loads
+        if source is not None:
+            residual += mix.reshape(PROBES, problem.steps, -1).sum(axis=2) @ source
         return self._solver(fom.tested(residual), accuracy=0.3)  # later rounds mend the rest
