@@ -14,6 +14,9 @@ from platformdirs import user_cache_path
 
 from newtonpod.locations import PACKAGE
 
+# What is kept in the cache holds only for this Python and this module's way of parsing.
+PARSER = hashlib.sha256(sys.version.encode() + Path(__file__).read_bytes()).digest()
+
 
 def code_fingerprint(script: Path) -> str:
     """Changes with any module that the script imports, directly or not; comments do not count."""
@@ -33,8 +36,8 @@ def _scan(path: Path) -> tuple[str, frozenset[Path]]:
     Parsing takes a quarter of Snakemake's start, so the user's cache keeps what it has found.
     """
     source = path.read_bytes()
-    circumstances = f"{sys.version} {os.path.relpath(path, PACKAGE)}".encode(errors="replace")
-    key = hashlib.sha256(Path(__file__).read_bytes() + circumstances + source).hexdigest()
+    place = os.path.relpath(path, PACKAGE).encode(errors="replace")
+    key = hashlib.sha256(PARSER + place + source).hexdigest()
     kept = user_cache_path("newtonpod") / key
     try:
         digest, names = json.loads(kept.read_bytes())
