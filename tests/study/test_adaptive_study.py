@@ -16,6 +16,18 @@ problem: {diffusion: 0.1 + 0.1*y^2, controls: [x1 < 0.4], t_end: 1, steps: 8, in
 meshes: {main: {shape: interval, cells: 30}}
 ocp: {target: 0.5, regularization: 1e-2, bounds: [0, 3], methods: [adaptive]}
 """
+CURE = """\
+name: cure
+problem:
+  fields:
+    T: {diffusion: 0.1, initial_state: 0}
+    dose: {diffusion: 0, reaction: -exp(T), initial_state: 0}
+  controls: [{field: T, shape: x1 < 0.4}]
+  t_end: 1
+  steps: 8
+meshes: {main: {shape: interval, cells: 30}}
+ocp: {target: {T: 0.5}, regularization: 1e-2, methods: [adaptive], full_order: false}
+"""
 
 
 @pytest.mark.slow
@@ -32,3 +44,12 @@ def test_a_study_needs_no_basis_and_takes_a_rule_of_one_s_own(tmp_path):
     assert 0 < table.loc["adaptive", "relative_nodal_error"] < 1e-3
     assert abs(table.loc["adaptive", "suboptimality"]) < 1e-4
     assert not (tmp_path / "results/plate/main/auto.nc").exists()
+
+
+def test_it_seeks_no_steady_state_where_there_is_none(tmp_path):
+    (tmp_path / "cure.yaml").write_text(CURE)
+    printed = Folder(tmp_path).newtonpod("run", "cure.yaml", "results/cure/tables/ocp.csv")
+    assert "no steady state" not in printed
+    assert not (tmp_path / "results/cure/main/steady.nc").exists()
+    table = pd.read_csv(tmp_path / "results/cure/tables/ocp.csv").set_index("model")
+    assert 0 < table.loc["adaptive", "relative_nodal_error"] < 1e-3

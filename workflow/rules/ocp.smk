@@ -5,7 +5,8 @@ from newtonpod.study.stages.ocp import ocp_keys, sizing_artefacts
 rule target:
     """The state under the reference control."""
     input:
-        **MODEL,
+        mesh=MODEL["mesh"],
+        fitted=FITTED,
     output:
         target=f"{MESH}/target.nc",
     params:
@@ -25,9 +26,11 @@ rule target:
 
 
 rule ocp:
-    """One optimisation: the full-order one, or one point of the sweep."""
+    """One optimisation: the full-order one, or one point of the sweep. Growth needs no ȳ."""
     input:
-        **MODEL,
+        mesh=MODEL["mesh"],
+        fitted=FITTED,
+        steady=lambda w: [] if w.run.startswith("adaptive") else f"{RESULTS}/{w.mesh}/steady.nc",
         target=f"{MESH}/target.nc" if "target_control" in config["ocp"] else [],
         basis=lambda w: basis_file(w, ModelChoice.parse(w.run).model),
         sizes=lambda w: [f"{RESULTS}/{w.mesh}/{name}.nc" for name in sizing_artefacts(config, w.run)],

@@ -104,9 +104,10 @@ def optimum_dataset(
     name = "b1" if run.model == "b12" and not added > 0 else run.model
     name = "corrected" if run.corrected else name
     truth = judged.state.states
+    centre = fom.initial if run.model == "adaptive" else fom.y_bar
     errors, ranges = (
         values.reshape(fom.blocks, -1).max(axis=1)
-        for values in (np.abs(best.state.states - truth).max(axis=0), _ranges(fom, truth))
+        for values in (np.abs(best.state.states - truth).max(axis=0), _ranges(truth, centre))
     )
     dataset = trajectory_dataset(
         fom,
@@ -133,9 +134,9 @@ def optimum_dataset(
     return dataset.assign(_course(model, tracking, truth))
 
 
-def _ranges(fom: FullModel, states: Array) -> Array:
-    """(unknowns,) the range of each value and ȳ's; for one at rest, well above its round-off."""
-    high, low = np.maximum(states.max(axis=0), fom.y_bar), np.minimum(states.min(axis=0), fom.y_bar)
+def _ranges(states: Array, centre: Array) -> Array:
+    """(unknowns,) each value's range with the centre's; at rest, well above its round-off."""
+    high, low = np.maximum(states.max(axis=0), centre), np.minimum(states.min(axis=0), centre)
     return np.maximum(high - low, AT_REST * np.abs(high))
 
 

@@ -91,8 +91,8 @@ class Misfit:
         model, fom, rule = self._model, self._model.fom, self._rule
         times = model.problem.dt * levels
         nodal = np.zeros((len(levels), fom.size))
-        if model is not fom and len(targets) < len(model.problem.fields):
-            nodal[:] = model.lift(model.y_bar)  # the other fields must not drag the centre away
+        if len(targets) < len(model.problem.fields):
+            nodal[:] = model.lift(model.initial)  # the other fields must not drag the centre away
         for name, target in targets.items():
             if isinstance(target, Expression):
                 nodal[:, fom.part(name)] = [self._nearest(target, t) for t in times]
