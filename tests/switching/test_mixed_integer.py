@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -5,7 +6,12 @@ import pytest
 from problems import paper_model, relative_error, switched_model
 
 from newtonpod import InputError, Tracking, build_basis, reduce, solve_mixed_integer
+from newtonpod.control.objectives.objective import Objective
 from newtonpod.control.ocp import evaluate
+from newtonpod.control.optimizers.optimality import Tolerances
+from newtonpod.control.optimizers.points import Detail
+from newtonpod.control.optimizers.starts import minimize, resume, shooting_of
+from newtonpod.switching.branch_and_bound import simplex
 
 TRACKING = Tracking("(0.7 + 0.4*sin(2*pi*t)*cos(pi*x1))*sin(pi*x1)")
 pytestmark = pytest.mark.xdist_group("mixed_integer")
@@ -99,3 +105,13 @@ def test_a_mode_may_be_off():
 def test_bad_options_are_refused(rom, options, cause):
     with pytest.raises(InputError, match=cause):
         solve_mixed_integer(rom, TRACKING, **options)
+
+
+def test_a_relaxation_on_held_activations_needs_no_exact_model_to_pass_the_test(rom):
+    objective = replace(Objective.of(rom, TRACKING), feasible=simplex((6, 3), 8))
+    accuracy = Tolerances(1e-7)
+    best = minimize(objective, accuracy)
+    shooting = shooting_of(objective, accuracy)
+    model = shooting.model_at(best.plan, *shooting.linearized_along(best.plan, Detail.GAUSS_NEWTON))
+    again = resume(objective, accuracy, best.plan, model)
+    assert again.model is model and again.value == pytest.approx(best.value, rel=1e-7)

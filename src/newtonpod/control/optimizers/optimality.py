@@ -177,9 +177,12 @@ def state_error(objective: Objective, point: Point, correction: Array | None) ->
     return error and error / (movement(objective, point.plan.states) or error)
 
 
-def relative_residual(residuals: Residuals, units: Array) -> float:
-    """With the controls in the given units (controls,)."""
-    return max(share_of(residuals.control * units, residuals.terms * units), residuals.imbalance)
+def relative_residual(residuals: Residuals, units: Array, hold: int = 1) -> float:
+    """With the controls in the given units (controls,), and each value held for `hold` steps."""
+    gradient, terms = residuals.control * units, residuals.terms * units
+    if hold > 1:
+        gradient, terms = (a.reshape(-1, hold, len(units)).sum(axis=1) for a in (gradient, terms))
+    return max(share_of(gradient, terms), residuals.imbalance)
 
 
 def share_of(left: Array, terms: Array) -> float:

@@ -151,7 +151,7 @@ class Subproblem:
             abs(float(decrement)) + slackness,
             point.value.scale,
             noise,
-            relative_residual(residuals, self.units.control),
+            relative_residual(residuals, self.units.control, dynamics.hold),
             point.value.value,
             targeted=bool(objective.negligible(0, 0)),
         )
