@@ -162,6 +162,15 @@ def test_a_start_on_a_plateau_is_left_for_a_better_one():
     assert stuck.control.max() == 20 and best.objective < stuck.objective / 3
 
 
+def test_a_solve_that_starts_from_an_optimum_does_not_fall_back_onto_the_plateau():
+    fom, tracking = curing(), Tracking({"a": 0.85}, 1e-8, bounds=[20, 185])
+    rom = reduce(fom, build_basis(fom, "trajectories", bounds=[20, 185], samples=3), 8)
+    best = solve_ocp(rom, tracking, start=[150])
+    for model in (rom, fom):
+        again = solve_ocp(model, tracking, start=best)
+        assert again.objective == pytest.approx(best.objective, rel=1e-6)
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the default start")
 def test_a_resin_is_cured_under_a_cap_from_cold_air():

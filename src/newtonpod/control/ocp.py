@@ -161,7 +161,7 @@ def _minimum(
         return lbfgs(objective, accuracy, control)
     if isinstance(start, Optimum):
         states = model.project(model.fom.checked(start.state, "start"))
-        return resume(objective, accuracy, Plan(start.control, states))
+        return resume(objective, accuracy, Plan(start.control, states), solved=True)
     if control is not None:
         return minimize(objective, accuracy, control)
     minimum, other = explore(objective, accuracy)

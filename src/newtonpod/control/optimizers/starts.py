@@ -82,10 +82,12 @@ def resume(
     plan: Plan,
     model: QuadraticModel | None = None,
     sweep: bool = True,
+    solved: bool = False,
 ) -> Minimum:
     """From the optimum of a nearby problem, and with the quadratic model that it needed, if any.
 
-    Without `sweep`, a plan that passes the test is returned as it is.
+    Without `sweep`, a plan that passes the test is returned as it is. If its states are `solved`,
+    the steps of the model at ȳ cannot lead to a worse minimum.
     """
     shooting, states = shooting_of(objective, accuracy), plan.states.copy()
     states[0] = objective.horizon.initial
@@ -95,7 +97,7 @@ def resume(
     fast = sweep and model is None and sweeps.applies(objective)
     if fast and (minimum := sweeps.simplified_newton(objective, accuracy, plan)):
         return minimum
-    return sqp(shooting, accuracy, plan, model or shooting.first_model(control)[1])
+    return sqp(shooting, accuracy, plan, model or shooting.first_model(control)[1], solved)
 
 
 def on_mesh(
