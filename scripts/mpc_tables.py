@@ -1,5 +1,5 @@
 from newtonpod.report.answer_tables import finished, with_failures
-from newtonpod.report.csv_files import write_table
+from newtonpod.report.csv_files import read_table, write_table
 from newtonpod.report.mpc_tables import closed_loop_table, loop_course, loop_goals, mpc_table
 from newtonpod.report.tables import on_their_meshes
 from newtonpod.study.job import Job
@@ -11,4 +11,5 @@ with Job.running() as job:
     write_table(steps, job.output.steps)
     write_table(with_failures(mpc_table(steps), every), job.output.mpc)
     write_table(loop_goals(runs), job.output.goals)
+    write_table(read_table(job.input.errors), job.output.errors)
     write_table(loop_course(runs), job.output.course)

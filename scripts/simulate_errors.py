@@ -1,4 +1,3 @@
-from newtonpod.artefacts.modes import stored_basis
 from newtonpod.reduction.sizing import reduce
 from newtonpod.report.answer_tables import pass_warnings_on
 from newtonpod.report.csv_files import write_table
@@ -10,8 +9,7 @@ with MeshJob.running() as job:
     runs = {run.attrs["model"]: run for run in loaded if run.attrs["kind"] != "failure"}
     rom = None
     if job.input.basis:
-        basis = stored_basis(job.read(job.input.basis, "basis"))
-        rom = reduce(job.fom, basis, int(runs["auto"].attrs["size"]))
+        rom = reduce(job.fom, job.basis, int(runs["auto"].attrs["size"]))
     errors = error_table(job.config["simulate"]["mesh"], rom or job.fom, runs)
     write_table(errors, job.output.errors)
     pass_warnings_on(errors)

@@ -65,16 +65,19 @@ def test_the_page_opens_with_the_answer_and_escapes_it(tmp_path):
     goals = {**run, "goal": mark, "verdict": "missed", "result": mark}
     errors = {**run, "quantity": mark, "unit": mark, "range": 10.0, "steps_needed": 80.0}
     errors |= {"reduction_error": 0.002, "time_error": 9.0}
-    for name, row in (("errors", errors), ("bases", {"size": 1})):
+    for name, row in (("errors", errors), ("bases", {"size": 1, "added": None})):
         write_table(pd.DataFrame([row]), tmp_path / f"{name}.csv")
     parts = pd.DataFrame(
         [goals, {**goals, "goal": "J", "verdict": "", "result": "", "warning": ""}]
     )
     write_table(parts, tmp_path / "goals.csv")
-    paths = (str(tmp_path / f"{name}.csv") for name in ("goals", "errors"))
-    answer = Answer("Optimal control", {"target": mark}, mark, *paths, {}, {})
+    paths = ({str(tmp_path / f"{name}.csv"): name} for name in ("goals", "errors"))
+    answer = Answer(
+        "Optimal control", {"target": {"file": mark, "sha256": "ab"}}, mark, *paths, {}, {}
+    )
     template, bases = ROOT / "workflow/report/page.html.j2", {str(tmp_path / "bases.csv"): "Bases"}
     page = report(template, {"name": "a"}, {}, bases, [answer], [mark])
     assert "<i>{{" not in page and page.count("&lt;i&gt;{{ 7*7 }}") == 11
+    assert "sha256" not in page and ">size<" in page and ">added<" not in page
     order = ['class="failure"', "What was asked", ">missed<", "(0.02%)", "(90%)", "The method"]
     assert sorted(order, key=page.index) == order

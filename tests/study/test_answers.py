@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from studies import Folder
+from studies import PROJECT, Folder
 
 from newtonpod import (
     ConvergenceError,
@@ -25,6 +25,8 @@ from newtonpod.report.tables import advised_run, best_run, error_table, ocp_tabl
 from newtonpod.study import optimal_runs
 from newtonpod.study.answers.assessment import assessed
 from newtonpod.study.answers.loops import assessed_loop
+from newtonpod.study.checks import checked_config
+from newtonpod.study.mpc_runs import closed_loop_dataset, time_error_table
 
 
 def lump(steps=10, size=3.0, **changes):
@@ -135,6 +137,27 @@ def test_each_set_point_of_a_loop_is_judged_over_its_own_time():
     assert list(target) == pytest.approx([50] * 10 + [80] * 11)
 
 
+@pytest.mark.parametrize("source", [{}, {"source": "-t"}])
+def test_a_loop_has_the_time_error_of_its_own_plant_under_its_disturbance(source):
+    problem = {"constants": {"loss": 3}, "diffusion": 1, "reaction": "loss*y", "controls": [1]}
+    problem |= {"boundary": "neumann", "initial_state": 0, "t_end": 0.8, "steps": 2, **source}
+    mpc = {"steps": 10, "horizon": 2, "set_points": [{"from": 0, "target": 1}], "bounds": [0, 2]}
+    mpc |= {"disturbance": "100 + t" if source else 100, "plant_constants": {"loss": "loss/3"}}
+    rod = {"shape": "interval", "cells": 2}
+    config = checked_config(
+        {"name": "a", "problem": problem, "meshes": {"rod": rod}, "mpc": mpc}, PROJECT
+    )
+    fom = FullModel(Problem(**config["problem"]), meshes.interval(2))
+    loop = closed_loop_dataset(fom, "fem", config)
+    exact = [0.0]
+    for heat in 100 + loop["u"].values[:, 0]:
+        exact.append(heat + (exact[-1] - heat) * np.exp(-0.4))
+    (error,) = time_error_table("rod", fom, config, loop).itertuples()
+    true = np.abs(loop["state"].values[:, 0] - exact).max()
+    assert error.time_error == pytest.approx(true, rel=0.1) and true > 5
+    assert error.steps_needed == 2 * np.ceil(1.25 * error.time_error / (0.01 * error.range))
+
+
 def test_the_advised_model_is_the_smallest_that_is_good_and_failed_checks_do_not_count():
     def run(model, size, objective, error, **more):
         numbers = {"objective": objective, "full_objective": 1 + error**2, "state_excess": 0}
@@ -217,3 +240,39 @@ def test_a_failed_full_order_comparison_loses_nothing_and_is_no_success(tmp_path
     assert len(pd.read_csv(results / "tables/optimal_control.csv")) == 4
     with pytest.raises(InputError, match="holds a full-order run that has failed"):
         open_trajectory(results / "rod/ocp/fem.nc")
+
+
+KILL = """\
+import os
+from newtonpod.study import optimal_runs
+
+def killed(model, *others, usual=optimal_runs.optimum_dataset):
+    if model is model.fom:
+        os.kill(os.getpid(), 9)
+    return usual(model, *others)
+
+optimal_runs.optimum_dataset = killed
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cold", ["", "1"])
+def test_a_comparison_that_is_killed_loses_nothing_and_is_tried_again(tmp_path, cold):
+    folder, results = Folder(tmp_path), tmp_path / "results/failing"
+    (folder / "study.yaml").write_text(FAILING)
+    (folder / "sitecustomize.py").write_text(KILL)
+    folder.environment |= {"PYTHONPATH": str(tmp_path), "NEWTONPOD_COLD_START": cold}
+    command = ["run", "study.yaml", "results/failing/tables/ocp.csv" if cold else "all", "-c1"]
+    command += ["--config", "simulate=null", "mpc=null"]
+    output = folder.newtonpod(*command, succeeds=bool(cold))
+    failed, reduced = pd.read_csv(results / "tables/ocp.csv").itertuples()
+    assert "killed by signal 9" in failed.failure and reduced.best == 1
+    if cold:
+        return
+    page = (results / "report.html").read_text()
+    assert failed.failure in output and failed.failure in page
+    assert "Relative error of the optimal objective" not in page  # a figure of one point
+
+    (folder / "sitecustomize.py").unlink()
+    folder.newtonpod(*command)
+    assert pd.read_csv(results / "tables/ocp.csv")["objective_error"].notna().all()

@@ -13,6 +13,7 @@ import shlex
 import sys
 from pathlib import Path
 from pkgutil import resolve_name
+from subprocess import CalledProcessError
 
 import pytest
 from snakemake.cli import get_argument_parser
@@ -47,8 +48,8 @@ MEMBERS = {
         __bool__ __str__ clear code_changed finished get_names input_changed no_metadata
         outdated_metadata params_changed updated_input""",
     "snakemake.script:PythonScript": """
-        bench_record conda_env container_img env_modules execute_script is_local local_path
-        resources shadow_dir threads""",
+        bench_record conda_env container_img env_modules evaluate execute_script is_local
+        local_path params resources shadow_dir source threads""",
     "snakemake.logging:LogEvent": "JOB_ERROR JOB_FINISHED JOB_INFO PROGRESS",
     f"{SETTINGS}:ConfigSettings": "config config_args configfiles overwrite_config",
     f"{SETTINGS}:ExecutionSettings": "lock",
@@ -65,6 +66,7 @@ PARAMETERS = {
     "snakemake.workflow:Workflow.delete_output": "self only_temp dryrun",
     "snakemake.workflow:Workflow.execute": "self executor_plugin",
     "snakemake.dag:DAG.reason": "self job",
+    "snakemake.script:PythonScript.evaluate": "self edit",
     "snakemake.script:PythonScript.execute_script": "self fname edit",
 }
 OPTIONS = "debug_dag directory logger quiet"
@@ -143,6 +145,7 @@ def test_the_lists_hold_what_the_engine_uses_and_no_more():
 
     others = [dict, str, Exception, Path, io, io.StringIO, os, os.path, shlex, sys, logging]
     others += [logging.root, logging.Handler(), logging.makeLogRecord({}), Listener, ForkServer]
+    others += [CalledProcessError(1, "")]
     known = {name for owner in others for name in dir(owner)}
     known |= {node.name for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)}
     stored = [node for node in ast.walk(tree) if isinstance(getattr(node, "ctx", 0), ast.Store)]

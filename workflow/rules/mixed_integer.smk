@@ -86,6 +86,7 @@ rule switching:
     params:
         config=study.part("problem", lambda w: switching_keys(w.model, w.method), switched=True),
         code=study.code("switching"),
+        comparison=lambda w: w.model == "fem",
     log:
         f"{LOGS}/{{mesh}}/mixed_integer/{{model}}_{{method}}_{{i}}.log",
     benchmark:

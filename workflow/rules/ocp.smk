@@ -42,6 +42,7 @@ rule ocp:
     params:
         config=study.part("problem", lambda w: ocp_keys(w.run)),
         code=study.code("ocp"),
+        comparison=lambda w: w.run == "fem",
     log:
         f"{LOGS}/{{mesh}}/ocp/{{run}}.log",
     benchmark:

@@ -31,7 +31,7 @@ rule simulate:
     params:
         config=study.part("problem", "simulate.control"),
         code=study.code("simulate"),
-        compared=len(SIMULATED_MODELS) > 1,
+        comparison=lambda w: w.model == "fem" and len(SIMULATED_MODELS) > 1,
     log:
         f"{LOGS}/{{mesh}}/simulate/{{model}}.log",
     benchmark:

@@ -1,6 +1,6 @@
 """The optimal control runs of a study, and their names, such as `joint_added_10`."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 SIZES = {"added": "added", "sizes": "size", "tolerances": "tolerance", "max_errors": "error"}
@@ -54,6 +54,11 @@ def _points(ocp: Mapping[str, Any]) -> list[tuple[str, str]]:
         values = sorted(set(ocp.get(key, [])), reverse=key != "sizes")
         points += [(SIZES[key], repr(value)) for value in values]
     return points
+
+
+def shown_controller(models: Collection[str]) -> str:
+    """The model whose closed loop a report shows: the last reduced one, if there is any."""
+    return [*models, *(model for model in models if model != "fem")][-1]
 
 
 def switching_runs(section: Mapping[str, Any]) -> list[str]:

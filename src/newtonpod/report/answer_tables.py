@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from newtonpod.errors import NewtonpodError
-
 Runs = Sequence[tuple[str, xr.Dataset]]
 MOVING_BOUND = "bound: "  # starts the name of a series that is one
 BOUNDS = ["low", "high", "final_low", "final_high"]
@@ -45,10 +43,8 @@ def pass_warnings_on(*tables: pd.DataFrame) -> None:
 
 
 def finished(runs: Runs) -> Runs:
-    """Without the full-order comparisons that have failed. Those alone are an error."""
-    if kept := [(mesh, run) for mesh, run in runs if run.attrs["kind"] != "failure"]:
-        return kept
-    raise NewtonpodError(runs[0][1].attrs["failure"])
+    """Without the full-order comparisons that have failed."""
+    return [(mesh, run) for mesh, run in runs if run.attrs["kind"] != "failure"]
 
 
 def with_failures(table: pd.DataFrame, runs: Runs) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from newtonpod.report.published import beside_the_paper, is_the_papers, our_choi
 from newtonpod.version import __version__
 
 Files = Mapping[str, str]  # captions or titles, by the paths of their files
+FIRST = ("name", "problem", "meshes", "basis")  # of the config's keys
 
 
 class Answer(NamedTuple):
@@ -23,14 +24,13 @@ class Answer(NamedTuple):
 
     Attributes:
         asked: the section's values by their keys.
-        goals, errors: the paths of such tables, if it has them.
     """
 
     title: str
     asked: Mapping[str, Any]
     summary: str
-    goals: str | None
-    errors: str | None
+    goals: Files
+    errors: Files
     figures: Files
     tables: Files
 
@@ -50,6 +50,7 @@ def report(
     environment.filters.update(
         amount=amount,
         cell=_cell,
+        filled=_filled,
         flow=_flow,
         model=_model,
         picture=lambda path: base64.b64encode(Path(path).read_bytes()).decode(),
@@ -66,10 +67,20 @@ def report(
         choices=our_choices(config) if of_paper else {},
         figures=figures,
         tables=tables,
+        steps=config.get("problem", {}).get("steps"),
         config=yaml.safe_dump(
-            dict(config), allow_unicode=True, default_flow_style=None, sort_keys=False, width=100
+            {key: config[key] for key in FIRST if key in config} | dict(config),
+            allow_unicode=True,
+            default_flow_style=None,
+            sort_keys=False,
+            width=100,
         ),
     )
+
+
+def _filled(table: pd.DataFrame) -> list[str]:
+    """The columns that have anything in them."""
+    return [name for name, cells in table.items() if (cells.notna() & cells.ne("")).any()]
 
 
 def _model(row: Mapping[str, Any]) -> str:
@@ -97,9 +108,20 @@ def _cell(value: Any, column: str) -> str:
     return amount(value, digits=3 if "second" in column else 5)
 
 
+def _without_hashes(value: Any) -> Any:
+    """Those of the files that a config names."""
+    if not isinstance(value, dict):
+        return value
+    return {key: _without_hashes(own) for key, own in value.items() if key != "sha256"}
+
+
 def _flow(value: Any) -> str:
     if isinstance(value, dict | list):
         return yaml.safe_dump(
-            value, default_flow_style=True, sort_keys=False, allow_unicode=True, width=10**6
+            _without_hashes(value),
+            default_flow_style=True,
+            sort_keys=False,
+            allow_unicode=True,
+            width=10**6,
         ).strip()
     return str(value)

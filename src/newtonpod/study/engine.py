@@ -12,6 +12,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, redirect_stderr
 from pathlib import Path
+from signal import SIGABRT, SIGBUS, SIGKILL, SIGSEGV, SIGXCPU
 from subprocess import CalledProcessError
 from typing import Any, NamedTuple
 
@@ -31,6 +32,12 @@ from newtonpod.study.receipts import Declared, objection
 BUNDLES = "impulses"  # the profile's `group-components` gives their size under this name
 RECORD_KEY = "newtonpod_record"  # of `--config`, by which a job on a cluster finds its study
 COLD_START_VARIABLE = "NEWTONPOD_COLD_START"
+# Not those by which a user ends a run.
+FATAL_SIGNALS = (SIGKILL, SIGSEGV, SIGBUS, SIGABRT, SIGXCPU)
+STAND_IN = """
+from newtonpod.study.mesh_job import stand_in_for_killed
+stand_in_for_killed({number})
+"""
 
 
 class JobsFailed(Exception):
@@ -332,6 +339,30 @@ class Verdict(Reason):
 
     def __str__(self) -> str:
         return "; ".join(filter(None, [self.objection, super().__str__()]))
+
+
+@contextmanager
+def surviving_killed_comparisons() -> Iterator[None]:
+    """Within this block, a comparison whose script is killed gets a second one that says so."""
+    usual: Any = script.PythonScript
+
+    class SurvivingScript(usual):
+        def evaluate(self, edit: bool = False) -> None:
+            try:
+                super().evaluate(edit)
+            except CalledProcessError as error:
+                # A shell gives the signal's number plus 128, and Python gives its negative.
+                number = error.returncode - 128 if error.returncode > 0 else -error.returncode
+                if number not in FATAL_SIGNALS or not self.params.get("comparison"):
+                    raise
+                self.source = STAND_IN.format(number=number)
+                super().evaluate(edit)
+
+    script.PythonScript = SurvivingScript
+    try:
+        yield
+    finally:
+        script.PythonScript = usual
 
 
 @contextmanager

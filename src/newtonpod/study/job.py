@@ -27,6 +27,7 @@ class Job:
 
     Attributes:
         config: only the part that the rule declares, so no dependency can stay hidden from it.
+        provisional: why the next run is to repeat the job, if it is.
     """
 
     def __init__(self, snakemake: Any) -> None:
@@ -35,6 +36,7 @@ class Job:
         self.wildcards = snakemake.wildcards
         self.params = snakemake.params
         self.config: dict[str, Any] = json.loads(snakemake.params.config)
+        self.provisional = ""
         self._snakemake, self._started = snakemake, process_time()
 
     @property
@@ -93,10 +95,10 @@ class Job:
                     made_from = terms(parameters.config, parameters.code, job.input, outputs)
                     yield job
                 if edited := edited_code():
-                    made_from["code"] = "edited during the run"
+                    job.provisional = "ran while its code was edited"
                     message = f"{edited[0]} was saved during the run, so the next run repeats"
                     warnings.warn(f"{message} the jobs that have used it since", stacklevel=2)
-                write_receipt(made_from, outputs)
+                write_receipt(made_from, outputs, job.provisional)
             except (NewtonpodError, MemoryError) as error:
                 failure = str(error) or "out of memory"
             except Exception as error:

@@ -31,23 +31,21 @@ def _answer(folder: Path, config: Config, section: Section) -> Answer | None:
         section.heading,
         section.asked(config),
         section.headline(folder),
-        next(iter(_tables(folder, tables, Place.GOALS)), None),
-        next(iter(_tables(folder, tables, Place.ERRORS)), None),
+        _tables(folder, tables, Place.GOALS),
+        _tables(folder, tables, Place.ERRORS),
         _figures(folder, config, figures, Place.ANSWER),
         _tables(folder, tables, Place.ANSWER),
     )
 
 
 def _figures(folder: Path, config: Config, figures: list[Figure], place: Place) -> dict[str, str]:
-    def caption(figure: Figure) -> str:
-        if figure.remark is None:
-            return figure.caption
-        return (
-            f"{figure.caption} {figure.remark(config, rows_of(folder, figure.tables[0]))}".strip()
-        )
-
-    shown = (figure for figure in figures if figure.place is place)
-    return {str(folder / "figures" / f"{figure.name}.png"): caption(figure) for figure in shown}
+    captions = {}
+    for figure in (figure for figure in figures if figure.place is place):
+        rows = rows_of(folder, figure.tables[0])
+        if figure.is_telling(rows):
+            path = folder / "figures" / f"{figure.name}.png"
+            captions[str(path)] = f"{figure.caption} {figure.remark(config, rows)}".strip()
+    return captions
 
 
 def _tables(folder: Path, tables: list[ResultTable], place: Place) -> dict[str, str]:

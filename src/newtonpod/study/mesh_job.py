@@ -1,5 +1,6 @@
 """A job that works on one mesh, and reads and writes its artefacts."""
 
+import signal
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -11,8 +12,10 @@ import xarray as xr
 
 from newtonpod.arrays import Array
 from newtonpod.artefacts import netcdf
+from newtonpod.artefacts.modes import stored_basis
 from newtonpod.artefacts.remedy import broken
 from newtonpod.artefacts.states import nodal_values, stored_model
+from newtonpod.bases.basis import Basis
 from newtonpod.config.sweep import basis_name
 from newtonpod.errors import NewtonpodError
 from newtonpod.fem.mesh import Mesh
@@ -43,6 +46,11 @@ class MeshJob(Job):
             return stored_model(self.read(self.input.steady, "steady"))
         return FullModel(problem_in(self), self.mesh)
 
+    @property
+    def basis(self) -> Basis:
+        """That of the input `basis`."""
+        return stored_basis(self.read(self.input.basis, "basis"))
+
     def read(self, path: str, *kinds: str) -> xr.Dataset:
         """An artefact, if it belongs to this job's mesh and problem, and is what its name says."""
         dataset = netcdf.load(path, *kinds)
@@ -63,24 +71,25 @@ class MeshJob(Job):
         netcdf.save(timed, path, mesh or self.mesh, self.config)
 
     @contextmanager
-    def comparing(self, model: str, artefact: str, *others: str) -> Iterator[None]:
-        """Around a run. The full-order model's is a comparison, whose failure ends no study.
-
-        Its artefact then says what has failed, and its other outputs are empty.
-        """
+    def comparing(self) -> Iterator[None]:
+        """Around a run. If its rule calls it a `comparison`, its failure ends no study."""
         try:
             yield
         except (NewtonpodError, MemoryError) as error:
-            if model != "fem":
+            if not self.params.comparison:
                 raise
-            failure = one_line(error) or "out of memory"
-            self.log(f"the comparison has failed: {failure}")
-            title = "a full-order run that has failed"
-            attributes = {"kind": "failure", "title": title, "model": model, "failure": failure}
-            self.save(artefact, xr.Dataset(attrs=attributes))
-            for path in others:
-                with writing(path) as partial:
-                    partial.write_bytes(b"")
+            self.save_failure(one_line(error) or "out of memory")
+
+    def save_failure(self, failure: str) -> None:
+        """The first output says why the comparison has failed, and the others are empty."""
+        self.log(f"the comparison has failed: {failure}")
+        title = "a full-order run that has failed"
+        attributes = {"kind": "failure", "title": title, "model": "fem", "failure": failure}
+        artefact, *others = self.output
+        self.save(artefact, xr.Dataset(attrs=attributes))
+        for path in others:
+            with writing(path) as partial:
+                partial.write_bytes(b"")
 
     def save_count(self, count: int) -> None:
         """Writes the output `number`, from which the workflow learns how many jobs follow."""
@@ -103,6 +112,16 @@ class MeshJob(Job):
                     f"{path} {fault}, and is used since --touch accepted it", stacklevel=2
                 )
         return dataset
+
+
+def stand_in_for_killed(number: int) -> None:
+    """Runs in place of a comparison's script, after the signal of that number has ended it."""
+    failure = f"its job was killed by signal {number} ({signal.strsignal(number)})"
+    if number == signal.SIGKILL:
+        failure += ", as happens when memory runs out"
+    with MeshJob.running() as job:
+        job.save_failure(failure)
+        job.provisional = "was killed"
 
 
 def _is_named(file: Path, attributes: Mapping[str, Any]) -> bool:

@@ -4,18 +4,22 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from newtonpod.arrays import Array
 from newtonpod.artefacts.netcdf import variable
-from newtonpod.artefacts.states import trajectory_dataset
+from newtonpod.artefacts.states import nodal_values, trajectory_dataset
 from newtonpod.config.objectives import disturbance_of, schedule_of
-from newtonpod.config.plant import plant_of
+from newtonpod.config.plant import disturbed_plant, plant_of
 from newtonpod.control.closed_loop import Record, closed_loop
 from newtonpod.control.estimation.sensors import Sensors
 from newtonpod.control.mpc import Controller
 from newtonpod.control.objectives.state_bounds import Side
-from newtonpod.model.interface import Model
+from newtonpod.model.full import FullModel
+from newtonpod.model.interface import Model, Trajectory
+from newtonpod.report.answer_tables import stored_table
+from newtonpod.study.answers.assessment import errors_of
 from newtonpod.study.answers.loops import assessed_loop
 
 Series = dict[str, tuple[Any, str]]  # values by step, and their meaning
@@ -51,6 +55,20 @@ def closed_loop_dataset(model: Model, name: str, config: Mapping[str, Any]) -> x
     return dataset.assign(
         {key: variable("interval sensor", *entry) for key, entry in readings.items()}
     ).assign_attrs(sensor_fields=" ".join(fields))
+
+
+def time_error_table(
+    mesh: str, fom: FullModel, config: Mapping[str, Any], loop: xr.Dataset
+) -> pd.DataFrame:
+    """Of the plant in a closed loop, under the controls that it was given.
+
+    It has no warnings: feedback makes up for a part of these errors that they do not show.
+    """
+    y = Trajectory(disturbed_plant(fom, config), nodal_values(loop["state"]), loop["u"].values)
+    errors = xr.Dataset(errors_of(y, y.states), attrs={"model": "fem", "size": fom.size})
+    table = stored_table(mesh, errors, "error")
+    multiples = table["steps_needed"] / config["mpc"]["steps"]
+    return table.assign(steps_needed=multiples * fom.problem.steps, warning="")
 
 
 def _steps(records: Sequence[Record]) -> Series:

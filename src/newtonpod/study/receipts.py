@@ -31,10 +31,11 @@ def terms(config: str, code: str, inputs: Iterable[str], outputs: Sequence[str])
     return {"config": json.loads(config), "code": code, "inputs": _signatures(inputs, outputs)}
 
 
-def write_receipt(made_from: dict[str, Any], outputs: Sequence[str]) -> None:
-    """For the `terms` at the job's start."""
+def write_receipt(made_from: dict[str, Any], outputs: Sequence[str], provisional: str = "") -> None:
+    """For the `terms` at the job's start. `provisional` says why the job is to be repeated."""
+    receipt = {**made_from, "outputs": _signatures(outputs, outputs), "provisional": provisional}
     with writing(_receipt_file(outputs)) as partial:
-        partial.write_text(json.dumps({**made_from, "outputs": _signatures(outputs, outputs)}))
+        partial.write_text(json.dumps(receipt))
 
 
 def accept(job: Declared) -> bool:
@@ -66,6 +67,8 @@ def objection(config: str, code: str, inputs: Iterable[str] | None, outputs: Seq
         then = {key: receipt[key] for key in ("config", "code", "inputs", "outputs")}
     except (OSError, ValueError, KeyError, TypeError):
         return "Nothing says what the output was made from"
+    if provisional := receipt.get("provisional"):
+        return f"The job {provisional}"
     now = terms(config, code, inputs or (), outputs)
     if key := changed_key(then["config"], now["config"]):
         return f"{key} has changed in the config"

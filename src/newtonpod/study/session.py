@@ -17,7 +17,13 @@ from newtonpod.locations import BRIEF_VARIABLE, CONFIG_VARIABLE, default_config
 from newtonpod.study.caches import replace_unwritable_caches
 from newtonpod.study.console import Progress, Warnings, Watcher
 from newtonpod.study.edits import note_last_code_edit
-from newtonpod.study.engine import Engine, Execution, JobsFailed, warm_start
+from newtonpod.study.engine import (
+    Engine,
+    Execution,
+    JobsFailed,
+    surviving_killed_comparisons,
+    warm_start,
+)
 from newtonpod.study.job import one_line
 from newtonpod.study.locking import locked
 from newtonpod.study.plan import Study
@@ -102,6 +108,8 @@ class Session:
                     self._require_shared_folder()  # an executor may have overruled the options
                     self._prepare(execution)
                 stack.enter_context(self._accepting() if execution.touch else self._reporting())
+                # Not in a cluster's jobs, which are tried again with more memory.
+                stack.enter_context(surviving_killed_comparisons())
             stack.enter_context(warm_start())
             yield
 

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from newtonpod.config.sweep import shown_controller
 from newtonpod.report.figures.courses import HEIGHT, draw_panel, panels_of
 from newtonpod.report.figures.panels import (
     BOUND,
@@ -30,7 +31,7 @@ def mpc(
     labels = Labels.read(names)
     runs = {str(model): rows for model, rows in steps.groupby("model", sort=False)}
     groups, sensors = control_groups(steps, labels), _sensors(steps, labels)
-    shown = None if course is None else course[course["model"] == shown_model(runs)]
+    shown = None if course is None else course[course["model"] == shown_controller(runs)]
     curves = [] if shown is None else panels_of(shown)
     count = len(groups) + len(curves) + len(sensors) + ("peak" in steps) + 1
     figure, panels = stacked_panels([HEIGHT] * count, labels)
@@ -56,11 +57,6 @@ def mpc(
     return figure
 
 
-def shown_model(models: Any) -> str:
-    """The last reduced one."""
-    return [*models, *(model for model in models if model != "fem")][-1]
-
-
 def _look(model: str, number: int) -> dict[str, Any]:
     look = {"color": MODELS[model]["color"], "label": MODELS[model]["label"]}
     if model == "fem":
@@ -73,7 +69,7 @@ def _draw_controls(axes: Any, runs: Runs, own: list[Label], labels: Labels) -> N
         for i, (model, rows) in enumerate(runs.items()):
             draw_controls(axes, rows, own, labels, **_look(model, i))
         return
-    draw_controls(axes, runs[shown_model(runs)], own, labels)
+    draw_controls(axes, runs[shown_controller(runs)], own, labels)
     if "fem" in runs and len(runs) > 1:
         pale = {"linewidth": 2.6, "alpha": 0.25, "linestyle": "-", "zorder": 1}
         draw_controls(axes, runs["fem"], own, labels, **pale, label=None)

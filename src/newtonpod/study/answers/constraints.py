@@ -12,7 +12,7 @@ from newtonpod.arrays import Array
 from newtonpod.control.objectives.formulas import Relation, split_relation
 from newtonpod.control.objectives.tracking import Tracking
 from newtonpod.model.full import FullModel
-from newtonpod.model.time_steps import LEAST_RANGE, RESERVE, VISIBLE
+from newtonpod.model.time_steps import LEAST_RANGE, RESERVE, TOLERATED, VISIBLE
 from newtonpod.problem.checks import control_bounds
 from newtonpod.problem.problem import Problem
 from newtonpod.study.answers.records import Outcome
@@ -99,7 +99,7 @@ def constraint_outcome(problem: Problem, own: Limited, short: Limited | None = N
             first, last = (amount(t, clock, 6) for t in active[[0, -1]])
             result += f"; active in {len(active)} steps from {first} to {last}"
     limit, warning = nan if short is None else float(short.margins.min()), ""
-    if abs(limit - margin) > slight:
+    if abs(limit - margin) > max(slight, TOLERATED * abs(margin)):
         result += f"; with short time steps {_room(limit, noise, own.unit)}"
     if short is not None and limit < min(margin, 0) - slight:
         verdict = "broken" if verdict == "broken" else "broken by the time steps"
@@ -108,9 +108,9 @@ def constraint_outcome(problem: Problem, own: Limited, short: Limited | None = N
         error = np.abs(short.values - own.values)[[*passed, *(passed - 1).clip(0)]].max()
         steps = problem.steps * np.ceil(RESERVE * error / (max(margin, 0) + slight))
         warning = (
-            f"{own.goal} is passed by {amount(-limit, own.unit, 2)} once the {problem.steps} time "
-            f"steps' error is counted. About {steps:.0f} steps would do; raise problem.steps, or "
-            "tighten the constraint by that much"
+            f"{own.goal} is violated by {amount(-limit, own.unit, 2)} once the {problem.steps} "
+            f"time steps' error is counted. About {steps:.0f} steps would do; raise problem.steps, "
+            "or tighten the constraint by that much"
         )
     texts = "constraint", own.goal, verdict, result, own.quantity, own.unit
     return Outcome(
@@ -157,6 +157,6 @@ def bound_outcomes(problem: Problem, tracking: Tracking, control: Array) -> Iter
 def _room(margin: float, noise: float, unit: str) -> str:
     if abs(margin) <= noise:
         return "just reached"
-    return (
-        f"{amount(margin, unit)} to spare" if margin > 0 else f"passed by {amount(-margin, unit)}"
-    )
+    if margin > 0:
+        return f"{amount(margin, unit)} to spare"
+    return f"violated by {amount(-margin, unit)}"

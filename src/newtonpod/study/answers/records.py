@@ -25,7 +25,7 @@ class Outcome:
     high: float = described("its upper bound", inf)
     rms_error: float = described("RMS distance from the target over its region and time")
     final_rms_error: float = described("RMS distance from the target over its region at the end")
-    margin: float = described("the least room that the constraint has; negative if it is passed")
+    margin: float = described("the least room that the constraint has; negative if it is violated")
     t: float = described("the time of that")
     margin_with_short_steps: float = described("an estimate of that margin for Δt → 0")
     warning: str = described("what the run has to say of it", "")

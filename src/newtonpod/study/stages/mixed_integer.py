@@ -89,7 +89,9 @@ MIXED_INTEGER = MixedIntegerControl(
         ),
         ResultTable("mixed_integer_goals", "The goals under the best switching", place=Place.GOALS),
         ResultTable(
-            "mixed_integer_errors", "The errors under the best switching", place=Place.ERRORS
+            "mixed_integer_errors",
+            "These are the errors under the best switching",
+            place=Place.ERRORS,
         ),
     ),
     figures=(

@@ -4,7 +4,7 @@ from newtonpod import limits
 from newtonpod.config.loading import Config, exactly_one
 from newtonpod.config.objectives import TERMS, disturbance_of, require_objective, tracking_of
 from newtonpod.config.plant import check_plant
-from newtonpod.config.sweep import basis_name
+from newtonpod.config.sweep import basis_name, shown_controller
 from newtonpod.errors import InputError
 from newtonpod.model.full import FullModel
 from newtonpod.problem.checks import control_bounds
@@ -90,12 +90,30 @@ def mpc_keys(model: str) -> list[str]:
     return [f"mpc.{name}" for name in names]
 
 
+def _remark_on_panels(config: Config, rows: list[Row]) -> str:
+    mpc, remarks = config["mpc"], []
+    if len(mpc["models"]) > 1:
+        remarks.append(f"Panels that name no model show {shown_controller(mpc['models'])}.")
+    if "sensors" in mpc:
+        remarks.append(
+            "At a sensor the pale line is the plant, the dots are readings and the thin line is "
+            "the estimate."
+        )
+    return " ".join(remarks)
+
+
 MPC = PredictiveControl(
     "mpc",
     "model predictive control",
     tables=(
         ResultTable("mpc", "The controllers", place=Place.ANSWER),
         ResultTable("mpc_goals", "The goals in closed loop", place=Place.GOALS),
+        ResultTable(
+            "mpc_errors",
+            "These are the plant's errors under the controls that it was given. Feedback makes up "
+            "for some of them, and on an unstable plant for nearly all",
+            place=Place.ERRORS,
+        ),
     ),
     figures=(
         Figure(
@@ -103,10 +121,9 @@ MPC = PredictiveControl(
             "loops:mpc",
             ("mpc_steps", "labels", "mpc_goals", "mpc_course"),
             "Model predictive control of the full-order model: the controls, the plant beside its "
-            "set point, and the time per step. Panels that name no model show the last reduced "
-            "one. At a sensor the pale line is the plant, the dots are readings and the thin line "
-            "is the estimate.",
+            "goals, and the time per step.",
             place=Place.ANSWER,
+            remark=_remark_on_panels,
         ),
     ),
 )

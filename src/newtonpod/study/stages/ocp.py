@@ -113,6 +113,17 @@ def _is_compared(config: Config) -> bool:
     return bool(config["ocp"].get("full_order", True))
 
 
+def _has_curves(rows: list[Row]) -> bool:
+    """Whether some method comes in several sizes. Single points are better read in the table."""
+    return len(rows) > len({(row["mesh"], row["model"]) for row in rows})
+
+
+def _lacking_comparison(rows: list[Row], instead: str) -> str:
+    if any(row["objective_error"] for row in rows):
+        return ""
+    return f"As there is no full-order optimum, it shows {instead} in its place. "
+
+
 def _mark_quadrature(config: Config, rows: list[Row]) -> str:
     tensors = [int(row["size"]) for row in rows if row["hyper_reduction"] == "tensor"]
     if not any(row["hyper_reduction"] == "quadrature" for row in rows):
@@ -128,7 +139,8 @@ def _mark_quadrature(config: Config, rows: list[Row]) -> str:
 
 def _remark_on_errors(config: Config, rows: list[Row]) -> str:
     rings = " The rings are the values in the paper's text." * (config["name"] == "paper")
-    return _mark_quadrature(config, rows) + rings
+    instead = _lacking_comparison(rows, "the estimated error of the control")
+    return instead + _mark_quadrature(config, rows) + rings
 
 
 def _remark_on_controls(config: Config, rows: list[Row]) -> str:
@@ -136,7 +148,8 @@ def _remark_on_controls(config: Config, rows: list[Row]) -> str:
         " The paper's gain is in the value of J, which is nearly all regularization. The controls "
         "themselves are far nearer the optimum than the figure above suggests."
     )
-    return _mark_quadrature(config, rows) + gain * (config["name"] == "paper")
+    instead = _lacking_comparison(rows, "the error of each model's state")
+    return instead + _mark_quadrature(config, rows) + gain * (config["name"] == "paper")
 
 
 OCP = OptimalControl(
@@ -145,7 +158,7 @@ OCP = OptimalControl(
     tables=(
         ResultTable("ocp", "Optimal control"),
         ResultTable("goals", "The goals under the best control", place=Place.GOALS),
-        ResultTable("errors", "The errors under the best control", place=Place.ERRORS),
+        ResultTable("errors", "These are the errors under the best control", place=Place.ERRORS),
     ),
     figures=(
         Figure(
@@ -170,19 +183,19 @@ OCP = OptimalControl(
             "sweeps:objective_error",
             ("ocp", "published"),
             "Relative error of the optimal objective against the size of the reduced model, each "
-            "model at its own optimum. Without a full-order run, the estimated error of the "
-            "control.",
+            "model at its own optimum.",
             remark=_remark_on_errors,
+            is_telling=_has_curves,
         ),
         Figure(
             "suboptimality",
             "sweeps:suboptimality",
             ("ocp",),
             "How much more than the optimum each model's control costs on the full-order model, as "
-            "a share of J and without its sign; 1e-14 is round-off. If the full-order run has "
-            "failed, the error of each model's state.",
+            "a share of J and without its sign; 1e-14 is round-off.",
             _is_compared,
             remark=_remark_on_controls,
+            is_telling=_has_curves,
         ),
         Figure(
             "time",
@@ -191,6 +204,7 @@ OCP = OptimalControl(
             "CPU time of one optimisation against the size of the model. A full-order model "
             "stands past the break in the axis.",
             remark=_mark_quadrature,
+            is_telling=_has_curves,
         ),
     ),
 )

@@ -77,12 +77,25 @@ def _has_sweep(config: Config) -> bool:
     return "sweep" in config["simulate"]
 
 
+def _remark_on_outputs(config: Config, rows: list[Row]) -> str:
+    if config["problem"].get("outputs"):
+        return ""
+    return "The problem has no outputs, so it shows the least and the largest value of each field."
+
+
+def _name_the_model(config: Config, rows: list[Row]) -> str:
+    first, *others = config["simulate"]["models"]
+    return f"They are those of the model {first}." if others else ""
+
+
 SIMULATE = Simulation(
     "simulate",
     "simulation",
     tables=(
         ResultTable("simulate", "The outputs", place=Place.ANSWER),
-        ResultTable("simulate_errors", "The errors of the simulation", place=Place.ERRORS),
+        ResultTable(
+            "simulate_errors", "These are the errors of the simulation", place=Place.ERRORS
+        ),
         ResultTable("sweep", "The sweep", _has_sweep, Place.ANSWER),
     ),
     figures=(
@@ -90,24 +103,26 @@ SIMULATE = Simulation(
             "outputs",
             "simulation:outputs",
             ("outputs", "simulated_control", "labels"),
-            "The outputs over time, under the given control. Without outputs, the least and the "
-            "largest value of each field.",
+            "The simulation over time.",
             place=Place.ANSWER,
+            remark=_remark_on_outputs,
         ),
         Figure(
             "simulated_state",
             "simulation:states",
             ("simulated_state", "simulated_state_cells", "outputs", "labels"),
-            "The fields at a few times, on the first of the models.",
+            "The fields at a few times.",
             place=Place.ANSWER,
+            remark=_name_the_model,
         ),
         Figure(
             "sweep",
             "simulation:sweep",
             ("sweep_outputs", "labels"),
-            "The outputs for each combination of the sweep, on the first of the models.",
+            "The outputs for each combination of the sweep.",
             _has_sweep,
             Place.ANSWER,
+            _name_the_model,
         ),
     ),
 )

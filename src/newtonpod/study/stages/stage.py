@@ -27,7 +27,11 @@ class Place(Enum):
 
 
 class ResultTable(NamedTuple):
-    """tables/<name>.csv, which the page shows `when` the config is such."""
+    """tables/<name>.csv, which the study has `when` the config is such.
+
+    Attributes:
+        title: its heading. Errors have a heading of their own, and this in a note below them.
+    """
 
     name: str
     title: str
@@ -36,13 +40,14 @@ class ResultTable(NamedTuple):
 
 
 class Figure(NamedTuple):
-    """figures/<name>.png and .pdf, which the page shows `when` the config is such.
+    """figures/<name>.png and .pdf, which the study has `when` the config is such.
 
     Attributes:
         drawing: MODULE:FUNCTION in `report.figures`. It is text so that planning need not
             import matplotlib.
         tables: the names of the CSV files that the drawing takes, in its order.
         remark: what the page adds to the caption, from the config and the first of those tables.
+        is_telling: whether that table has enough rows for the page to show the figure.
     """
 
     name: str
@@ -51,7 +56,8 @@ class Figure(NamedTuple):
     caption: str
     when: Callable[[Config], bool] = always
     place: Place = Place.METHOD
-    remark: Callable[[Config, list[Row]], str] | None = None
+    remark: Callable[[Config, list[Row]], str] = lambda config, rows: ""
+    is_telling: Callable[[list[Row]], bool] = lambda rows: True
 
 
 class Stage:
