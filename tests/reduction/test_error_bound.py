@@ -4,7 +4,7 @@ from problems import general_model, paper_model, random_control, switched_model
 
 from newtonpod import InputError, build_basis, reduce
 from newtonpod.model.interface import Trajectory
-from newtonpod.reduction.error_bound import _least_slope
+from newtonpod.reduction.error_bound import ErrorBound, _least_slope
 
 
 def effectivity(rom, control):
@@ -64,10 +64,30 @@ def test_a_wrong_initial_state_alone_is_covered_where_it_grows(theta):
 
 
 def test_least_slope():
-    assert _least_slope(paper_model(4, reaction="(y - 1)^3 - 2*y")) == pytest.approx(-2)
-    assert _least_slope(paper_model(4, reaction="where(x1 < 0.5, y^5 - y^3, y)")) == pytest.approx(
-        -0.45
-    )
+    def least(reaction):
+        return _least_slope(paper_model(4, reaction=reaction), np.ones(1))
+
+    assert least("(y - 1)^3 - 2*y") == pytest.approx(-2)
+    assert least("where(x1 < 0.5, y^5 - y^3, y)") == pytest.approx(-0.45)
+
+
+@pytest.mark.parametrize("values", [{"a": 1e-3}, {"c": 0.01}])
+def test_the_bound_at_other_parameters_is_that_of_a_model_built_with_them(values):
+    def model(**constants):
+        return paper_model(
+            4,
+            diffusion="a",
+            capacity="c",
+            constants={"a": 1, "c": 1, **constants},
+            parameters={"a": [1e-3, 1], "c": [0.01, 1]},
+        )
+
+    moved, built = model().at(**values), model(**values)
+    y = built.solve([2])
+    states = y.states * (1 + 0.01 * np.sin(9 * built.nodes[:, 0]))
+    bound = ErrorBound(moved)(states, y.control)
+    assert bound == pytest.approx(ErrorBound(built)(states, y.control), rel=1e-6)
+    assert bound >= built.distance(states, y)
 
 
 @pytest.mark.parametrize(

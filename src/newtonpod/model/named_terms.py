@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import TypeGuard
 
 import numpy as np
 
@@ -42,7 +43,8 @@ class NamedTerm:
     Attributes:
         field: the name of the one to whose equation it adds.
         region: the name of its subdomain or boundary.
-        factor: under the label of the expression that the term is a part of.
+        factor: under the label of the expression that the term is a part of. Its `parametric`
+            tree holds for every copy that `Model.at` makes, and its value only for the first.
         integral: on a mesh, the form point by point, also where it has become a matrix.
     """
 
@@ -52,6 +54,15 @@ class NamedTerm:
     factor: Expression
     form: Term
     integral: Integral[MeshChannels] | None = None
+
+    @property
+    def in_operator(self) -> bool:
+        """Whether all of it is a part of the equation's matrix L."""
+        return _in_operator(self.form, self.factor.tree, self.kind)
+
+
+def _in_operator(form: Term, factor: Node, kind: Kind) -> TypeGuard[Affine]:
+    return kind in OPERATOR and factor.is_number and isinstance(form, Affine)
 
 
 def factored(
@@ -101,9 +112,11 @@ class Folded:
         storage: list[tuple[Node, Term]] = []
         forces: list[tuple[Node, Term]] = []
         for term in terms:
-            for factor, form in Sum([(bound(term.factor.parametric, parameters), term.form)]).pairs:
+            parts = Sum([(bound(term.factor.parametric, parameters), term.form)])
+            rest = storage if term.kind is Kind.STORAGE else forces
+            for factor, form in parts.pairs:
                 if not self._absorbed(term, factor, form):
-                    (storage if term.kind is Kind.STORAGE else forces).append((factor, form))
+                    rest.append((factor, form))
         self.storage, self.forces = Sum(storage), Sum(forces)
         carriers = (t for t in terms if t.kind in TRANSPORT and not isinstance(t.form, Affine))
         self.transport = summed(carriers)
@@ -111,10 +124,10 @@ class Folded:
     def _absorbed(self, term: NamedTerm, factor: Node, form: Term) -> bool:
         """Adds a part of a term to the matrices or to the loads, if it can go there."""
         if term.kind is Kind.STORAGE:
-            if linear := isinstance(form, Affine):
-                self.capacity = self.capacity + form.matrix  # a constant stores nothing
-            return linear or isinstance(form, Load)
-        if isinstance(form, Affine) and factor is ONE and term.kind in OPERATOR:
+            if isinstance(form, Affine):
+                self.capacity = self.capacity + form.matrix
+            return isinstance(form, Affine | Load)  # a constant stores nothing
+        if _in_operator(form, factor, term.kind):  # `Sum` has taken the factor into the matrix
             self.operator = self.operator + form.matrix
             if form.constant is not None:
                 self.sources.append((term.factor.rewritten(ONE), Load(form.constant)))

@@ -14,7 +14,6 @@ from newtonpod.model.named_terms import LOSSES, Kind
 from newtonpod.model.simplified_newton import residual
 from newtonpod.problem.expressions import Expression
 from newtonpod.reduction.monotonicity import least_slope
-from newtonpod.stepping.terms import Affine
 
 KEPT_DIFFUSION = 0.99  # what must be left of the diffusion beside a flow
 
@@ -35,12 +34,12 @@ class ErrorBound:
         (field,) = problem.fields.values()
         matrices = _coefficients(fom, Kind.DIFFUSION)
         diffusion = min((np.linalg.eigvalsh(a).min() for a in matrices), default=0.0)
-        if not diffusion > 0 or any(
-            a.is_zero for a in field.diffusion.values() if isinstance(a, Expression)
-        ):
+        vanishes = any(a.is_zero for a in field.diffusion.values() if isinstance(a, Expression))
+        if vanishes or not diffusion > 0:
             raise InputError("there is no error bound in H¹ where the diffusion vanishes")
-        capacities = _capacities(fom)
-        lipschitz, mass = -_least_slope(fom), fom.weighted_mass
+        capacities = np.concatenate([c.ravel() for c in _coefficients(fom, Kind.STORAGE)])
+        lipschitz = -_least_slope(fom, capacities)
+        mass = fom.weighted_mass
         operator, slack = (fom.operator + fom.operator.T) / 2, 0.0
         if field.velocity:
             diffusion, slack = KEPT_DIFFUSION * diffusion, 0.01 / problem.t_end
@@ -66,6 +65,7 @@ class ErrorBound:
         self._to_h1 = in_c / capacities.min() + (1 + max(slack - mu, 0) * in_c) / diffusion
 
     def __call__(self, states: Array, control: Array) -> float:
+        """In L²(0,T;H¹), for states (steps + 1, unknowns) under a control (steps, controls)."""
         fom = self._fom
         dt, theta = fom.problem.dt, fom.problem.theta
         # Residuals at the time levels, with θ ρ_{k+1} + (1 − θ) ρ_k = R_k.
@@ -97,28 +97,22 @@ def _coefficients(fom: FullModel, kind: Kind) -> list[Array]:
     for term in fom.terms:
         if term.kind is kind and (integral := term.integral) is not None:
             slopes = integral.integrand.slopes([0.0] * len(integral.trial.channels), fom.parameters)
+            factor = term.factor.at(fom.parameters)({})
             own = np.zeros((max(map(np.size, slopes.values())), count, count))
             for (c, r), values in slopes.items():
                 i, j = integral.test.channels[c].operator, integral.trial.channels[r].operator
-                own[:, i - 1, j - 1] = term.factor({}) * values  # a value's operator is 0
+                own[:, i - 1, j - 1] = factor * values  # a value's operator is 0
             matrices[term.region] = matrices.get(term.region, 0.0) + own
     return list(matrices.values())
 
 
-def _capacities(fom: FullModel) -> Array:
-    return np.concatenate([c.ravel() for c in _coefficients(fom, Kind.STORAGE)])
-
-
-def _least_slope(fom: FullModel) -> float:
-    """A lower bound on N′/c. Fluxes that fall as the state rises only help."""
+def _least_slope(fom: FullModel, capacities: Array) -> float:
+    """A lower bound on N′/c, for all values of c. Fluxes that fall as the state rises only help."""
     least = 0.0
     for term in fom.terms:
-        in_operator = isinstance(term.form, Affine) and not term.factor.variables
-        if term.integral is None or term.kind not in (*LOSSES, Kind.ROBIN):
+        if term.integral is None or term.in_operator or term.kind not in (*LOSSES, Kind.ROBIN):
             continue
-        slope = (
-            0.0 if term.kind is Kind.ROBIN and in_operator else least_slope(term, fom.parameters)
-        )
+        slope = least_slope(term, fom.parameters)
         if term.kind is Kind.REACTION:
             if slope == -np.inf:
                 raise InputError(
@@ -132,7 +126,6 @@ def _least_slope(fom: FullModel) -> float:
                 "there is no error bound for a boundary flux that rises with the state somewhere. "
                 "Radiation has one if y^4 is written as abs(y)*y^3"
             )
-    capacities = _capacities(fom)
     return float(least / (capacities.min() if least < 0 else capacities.max()))
 
 
