@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from problems import REFERENCE, paper_model
 
-from newtonpod import Tracking, build_basis, reduce, solve_ocp
+from newtonpod import FullModel, Problem, Tracking, build_basis, meshes, reduce, solve_ocp
 from newtonpod.study.approximation_runs import approximation_table
 
 pytestmark = pytest.mark.xdist_group("paper")
@@ -114,3 +114,14 @@ def test_the_error_bound_is_within_three_times_the_error():
         rom.error_bound(y) / fom.distance(y, fom.solve(y.control)) for y in map(rom.solve, controls)
     ]
     assert 1 <= min(ratios) <= np.median(ratios) < 3
+
+
+@pytest.mark.parametrize("method", ["paper", "joint", "sampled", "trajectories", "auto"])
+@pytest.mark.parametrize("start", ["steady", "x1*(1 - x1)"])
+def test_every_basis_serves_a_problem_without_controls(method, start):
+    problem = Problem(
+        diffusion=1, reaction="y^3", source="1 + t", initial_state=start, t_end=1, steps=5
+    )
+    fom = FullModel(problem, meshes.interval(6))
+    y = fom.solve()
+    assert fom.distance(reduce(fom, build_basis(fom, method)).solve(), y) < 1e-3 * fom.norm(y)

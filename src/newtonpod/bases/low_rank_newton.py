@@ -104,8 +104,8 @@ def _linear_forcings(
         loads.append(source[:1] - at_rest)
         signals.append(np.ones((*controls.shape[:2], 1)))
     loads += [(fom.capacity @ lifts.T).T, (jacobian @ lifts.T).T]
-    signals.append(-np.diff(boundary, axis=0) / problem.dt)
-    signals.append(-problem.theta * boundary[1:] - (1 - problem.theta) * boundary[:-1])
+    signals.append(-fom.scheme.rate(boundary[:-1], boundary[1:]))
+    signals.append(-fom.scheme.mean(boundary[:-1], boundary[1:]))
     return list(map(Forcing, loads, signals)), None if fom.autonomous else source - at_rest
 
 
@@ -114,6 +114,7 @@ class _Part:
 
     def __init__(self, fom: FullModel, remainder: Remainder, level: float, factors: Array) -> None:
         self._problem, self._parameters, self.remainder = fom.problem, fom.parameters, remainder
+        self._scheme = fom.scheme
         self._level, self._factors = level, factors
         self._varies = bool((factors != level).any())
         self._skeleton: Skeleton | None = None
@@ -125,11 +126,11 @@ class _Part:
         times = np.repeat(problem.midpoints()[steps], samples)[:, None]
         inputs = {**self._parameters, MIDDLE: times}
         factors = self._factors[steps].reshape(-1, 1)
-        ends = [(problem.theta, d[steps + 1]), (1 - problem.theta, d[steps])]
-        ends = [(weight, c.reshape(len(times), -1)) for weight, c in ends if weight]
+        before, after = (d[k].reshape(len(times), -1) for k in (steps, steps + 1))
+        ends = self._scheme.ends(before, after)
         load_of = partial(self._load, ends, vectors, inputs, factors)
         if self._skeleton is None:
-            largest = np.linalg.norm(ends[0][1], axis=1).reshape(-1, samples).argmax(axis=0)
+            largest = np.linalg.norm(after, axis=1).reshape(-1, samples).argmax(axis=0)
             rows = largest * samples + np.arange(samples)
             remainder.draw(
                 np.array([load_of(row) for row in rows[spread(samples, 4)]]), vectors, POINTS

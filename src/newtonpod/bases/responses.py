@@ -17,11 +17,11 @@ ENOUGH = 3e-4  # the error with which a full space serves; full-order runs would
 
 
 class Diverges(ArithmeticError):
-    """The linearisation is no guide for these controls."""
+    """The linearisation is too far from the equation under these controls."""
 
 
 class Forcing(NamedTuple):
-    """Σ_j signals[k, sample, j] loads[j] in step k."""
+    """Σ_j signals[k, sample, j] loads[j] in step k, for loads (n, unknowns)."""
 
     loads: Array
     signals: Array
@@ -53,7 +53,7 @@ class Responses:
         """
         loads = np.vstack([forcing.loads for forcing in forcings])
         signals = np.concatenate([forcing.signals for forcing in forcings], axis=2)
-        signals = signals.reshape(-1, len(loads))
+        signals = signals.reshape(self._fom.problem.steps * self._samples, len(loads))
         space, tested, tested_source = self.space, None, None
         initial = space.coordinates(start[None])[0]
         while True:
@@ -92,20 +92,26 @@ class Responses:
     def _galerkin(
         self, initial: Array, signals: Array, loads: Array, source: Array | None
     ) -> Array:
+        """(steps + 1, samples, size) from `initial` (size,), by the θ-scheme in the space.
+
+        The forcing is signals (steps × samples, n) @ loads (n, size), plus source (steps, size).
+        """
         problem, size = self._fom.problem, len(initial)
         capacity, jacobian = self._reduced_matrices()
+        implicit, explicit = self._fom.scheme.sides(capacity, jacobian)
         try:
-            inverse = np.linalg.inv(capacity / problem.dt + problem.theta * jacobian).T
+            inverse = np.linalg.inv(implicit).T
         except np.linalg.LinAlgError:
             raise Diverges from None
-        carry = (capacity / problem.dt - (1 - problem.theta) * jacobian).T @ inverse
+        propagator = explicit.T @ inverse
+        inverse *= problem.dt  # for the loads
         d = np.empty((problem.steps + 1, self._samples, size))
         d[0] = initial
         np.matmul(signals, loads @ inverse, out=d[1:].reshape(len(signals), size))
         if source is not None:
             d[1:] += (source @ inverse)[:, None]
         for before, after in pairwise(d):
-            after += before @ carry
+            after += before @ propagator
         return d
 
     def _reduced_matrices(self) -> Array:
@@ -125,10 +131,8 @@ class Responses:
         count = problem.steps * self._samples
         mix = self._random.normal(0, self._tau / count**0.5, (PROBES, count))
         later, earlier = (mix @ part.reshape(count, d.shape[2]) for part in (d[1:], d[:-1]))
-        mean = problem.theta * later + (1 - problem.theta) * earlier
-        rate, mean = np.split(
-            np.vstack([(later - earlier) / problem.dt, mean]) @ self.space.vectors, 2
-        )
+        both = np.vstack([fom.scheme.rate(earlier, later), fom.scheme.mean(earlier, later)])
+        rate, mean = np.split(both @ self.space.vectors, 2)
         residual = -(fom.capacity @ rate.T + self._jacobian @ mean.T).T
         residual += mix @ signals @ loads
         if source is not None:

@@ -13,13 +13,11 @@ from newtonpod.linalg.factorization import Singular
 from newtonpod.model.full import FullModel
 from newtonpod.model.interface import Model
 from newtonpod.model.named_terms import Kind, summed
-from newtonpod.problem.trees import ONE, number
 from newtonpod.stepping.adjoint import solve_linear
 from newtonpod.stepping.extrapolation import Extrapolation
 from newtonpod.stepping.newton import Chord, NoConvergence
 from newtonpod.stepping.step import Step
 from newtonpod.stepping.steps import Steps
-from newtonpod.stepping.terms import Sum
 
 BATCH = 256  # steps of a reduced model whose matrices are held at once
 ACCURACY = 1e-10  # of a solve on the mesh, as a share of the largest derivative so far
@@ -29,11 +27,9 @@ class Sensitivities:
     """For a model and all that `at` makes of it, in the parameters `names`."""
 
     def __init__(self, model: Model, names: Sequence[str]) -> None:
-        dt, theta = model.problem.dt, model.problem.theta
         stored = summed(term for term in model.terms if term.kind is Kind.STORAGE)
         outflow = summed(term for term in model.terms if term.kind is not Kind.STORAGE)
-        implicit = Sum([(ONE, stored), (number(dt * theta), outflow)])
-        explicit = Sum([(ONE, stored), (number(dt * (theta - 1)), outflow)])
+        implicit, explicit = model.scheme.sides(stored, outflow)
         self._names = names
         self._slopes = [(implicit.derivative(name), explicit.derivative(name)) for name in names]
 
@@ -55,7 +51,7 @@ class Sensitivities:
             ) from None
 
     def _initial(self, model: Model) -> Array:
-        """(parameters, size)."""
+        """(parameters, size) the derivatives of the initial state."""
         given, values = model.given_start, model.parameters
         slopes = np.array([np.zeros(model.size) + given.shaped(values, n) for n in self._names])
         if given.steady is None:
@@ -69,8 +65,7 @@ class Sensitivities:
 
     def _loads(self, step: Step, moved: Array) -> Array:
         """(..., parameters, size) −∂R/∂p − ∂R/∂u u′, of one step or of many."""
-        symbols = step.equation.problem.control_symbols
-        inputs = {**step.values, **{s: step.control[..., i, None] for i, s in enumerate(symbols)}}
+        inputs = step.equation.inputs(step.control, step.number, all_controls=True)
         loads = np.zeros((*step.after.shape[:-1], len(self._names), step.after.shape[-1]))
         for i, (implicit, explicit) in enumerate(self._slopes):
             loads[..., i, :] -= implicit.at(step.after, inputs).load
@@ -96,7 +91,7 @@ class Sensitivities:
     ) -> Iterator[Array]:
         """The same, by iterative refinement on a factorisation that is kept."""
         chord = Chord(model.fom.first_solver, model.blocks)
-        courses = [Extrapolation(slope, True) for slope in slopes]
+        guesses = [Extrapolation(slope, exact=True) for slope in slopes]
         largest = np.zeros((len(slopes), model.blocks))
         for k, u in enumerate(control):
             step = Step(model, states[k], states[k + 1], u, k)
@@ -104,8 +99,8 @@ class Sensitivities:
             sizes = np.abs(slopes).reshape(*largest.shape, -1).max(axis=2)
             largest = np.maximum(largest, sizes)
             slopes = np.empty_like(slopes)
-            for i, course in enumerate(courses):
+            for i, guess in enumerate(guesses):
                 tolerance = ACCURACY * largest[i].min()
-                slopes[i] = solve_linear(step, known[i], course.next, chord, tolerance)
-                course.add(slopes[i])
+                slopes[i] = solve_linear(step, known[i], guess.next, chord, tolerance)
+                guess.add(slopes[i])
             yield slopes

@@ -7,9 +7,9 @@ import numpy as np
 
 from newtonpod.arrays import Array, Indices
 from newtonpod.fem.cells import Pattern, blocks, lagrange, tangents
+from newtonpod.problem.problem import RADIAL_POWERS
 
-# The measure is factor × x1^power dx.
-MEASURES = {"cartesian": (1.0, 0), "cylindrical": (2 * pi, 1), "spherical": (4 * pi, 2)}
+SURFACES = (1.0, 2 * pi, 4 * pi)  # the measure is SURFACES[power] × x1^power dx
 
 
 class Simplices:
@@ -42,7 +42,7 @@ class Simplices:
         self.unknowns = unknowns
         self.two_sided = two_sided
         self.straight = geometry.shape[1] == dimension + 1
-        self._factor, self.radial_power = MEASURES[coordinates]
+        self.radial_power = RADIAL_POWERS[coordinates]
 
     @cached_property
     def pattern(self) -> Pattern:
@@ -65,7 +65,7 @@ class Simplices:
         if not self.radial_power:
             return volumes
         radii = self.geometry[..., 0] @ lagrange(self.geometry.shape[1], reference)[0]
-        return self._factor * volumes * np.maximum(radii, 0) ** self.radial_power
+        return SURFACES[self.radial_power] * volumes * np.maximum(radii, 0) ** self.radial_power
 
     def inverses(self, reference: Array) -> Array:
         """(axes of x, axes of ξ, cells, n) ∂ξ/∂x at points ξ; n is 1 for straight cells."""

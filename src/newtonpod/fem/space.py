@@ -12,9 +12,10 @@ from newtonpod.fem.cutting import cut, facing
 from newtonpod.fem.joints import SAME_PLACE
 from newtonpod.fem.mesh import EDGES, Mesh, find_simplices, label_simplices
 from newtonpod.fem.quadrature import Quadrature
-from newtonpod.fem.simplices import MEASURES, Simplices
+from newtonpod.fem.simplices import Simplices
 from newtonpod.linalg.dissection import Dissection
 from newtonpod.problem.parts import Placed
+from newtonpod.problem.problem import RADIAL_POWERS
 
 
 def check_unknowns(count: int, dimension: int) -> None:
@@ -180,7 +181,8 @@ def _axis_width(mesh: Mesh) -> float:
 
 
 def _check_coordinates(mesh: Mesh, coordinates: str) -> None:
-    if not (power := MEASURES[coordinates][1]):
+    power = RADIAL_POWERS[coordinates]
+    if not power:
         return
     if mesh.dimension + power > 3:
         needed = "the radius alone" if coordinates == "spherical" else "the radius, or a section"

@@ -1,20 +1,19 @@
 """A problem's named terms on a finite element space."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import scipy.sparse as sparse
 
 from newtonpod import limits
-from newtonpod.arrays import Array, Matrix
+from newtonpod.arrays import Array, Indices, Matrix
 from newtonpod.errors import InputError
 from newtonpod.fem.mesh import Mesh
 from newtonpod.fem.quadrature import VALUE, Quadrature
 from newtonpod.fem.space import Space, check_unknowns
 from newtonpod.model import pitfalls
 from newtonpod.model.channels import Channel, MeshChannels
-from newtonpod.model.coefficients import Coefficients
+from newtonpod.model.coefficients import CoefficientChecks
 from newtonpod.model.dirichlet import Dirichlet
 from newtonpod.model.integral import Integral
 from newtonpod.model.integrand import Integrand
@@ -39,7 +38,8 @@ def function_space(problem: Problem, mesh: Mesh) -> Space:
     order = exact_order(degree, terms, 2 * degree + 2)
     contacts = list(dict.fromkeys(contact.between for contact in problem.contacts))
     space = Space(mesh, degree, order, problem.coordinates, contacts)
-    check_unknowns(size := space.size * len(problem.fields), mesh.dimension)
+    size = space.size * len(problem.fields)
+    check_unknowns(size, mesh.dimension)
     if size * problem.steps > limits.TRAJECTORY_VALUES:
         raise InputError(
             f"{problem.steps:,} steps of {size:,} unknowns pass the limit of "
@@ -68,7 +68,7 @@ class Assembly:
         facets = {name: form.facets for name, form in self.forms.items()}
         self.dirichlet = Dirichlet(problem, space, facets)
         self.terms = list(self.dirichlet.terms)
-        checks = Coefficients(problem)
+        checks = CoefficientChecks(problem)
         for form in self.forms.values():
             self.terms += [term for piece in form.pieces(checks) for term in self._terms(piece)]
         for index, control in enumerate(problem.controls):
@@ -99,13 +99,16 @@ class Assembly:
         if all(tree.variables <= {*SPACE, "t"} for tree in trees):
             load = ShapeLoad(piece.expression.rewritten(trees[0]), Integrated(test))
             form = load.form(MIDDLE, self._problem.steps)
-            return form, self._integral(test, trees) if piece.kind is Kind.REACTION else None
+            if piece.kind is Kind.REACTION:  # the paper's N has a term of degree 0 too
+                return form, self._integral(test, trees)
+            return form, None
         integral = self._integral(test, trees)
         g = integral.integrand
         if g.reads or g.degree != 1:
             return integral, integral
         zero = [0.0] * len(integral.trial.channels)
-        if not (slopes := g.slopes(zero, {})):
+        slopes = g.slopes(zero, {})
+        if not slopes:
             return integral, integral
         constant = None
         if any(0 in (expanded(tree, g.formulas.symbols) or ()) for tree in g.trees):
@@ -124,18 +127,16 @@ class Assembly:
         channels = tuple(Channel(self._names.index(field), operator) for operator in operators)
         return MeshChannels(rule, channels, len(self._names), self.dirichlet.tested)
 
-    def _control(self, index: int, control: Control, checks: Coefficients) -> list[NamedTerm]:
+    def _control(self, index: int, control: Control, checks: CoefficientChecks) -> list[NamedTerm]:
         """−u × its shape. That of a value is among the Dirichlet terms, and is only checked."""
         problem, shape = self._problem, control.shape
         # A literal 0 is meant: it is the "off" among switched modes, or a name alone.
         if shape.is_zero and any(F.name or not F.shape.is_zero for F in problem.controls):
             return []
-        rule, symbol = self._space.where(control), Node(problem.control_symbols[index])
+        rule = self._space.where(control)
         checks.admit(shape, rule)
-        plain = shape.variables <= set(SPACE)
         if control.sets_value:
-            own = [term for term in self.terms if term.factor.label == shape.label]
-            self._check_effect(shape, own if plain else None, self.dirichlet.moving)
+            _check_effect(shape, self.dirichlet.forms_of(index), self.dirichlet.moving)
             return []
         test = self._test(control.field, rule, [VALUE])
         unknowns = test.channels[0].field * self._space.size + rule.elements
@@ -146,26 +147,28 @@ class Assembly:
                 "and so has no effect; make that boundary neumann or robin, or set the "
                 "control's acts_on: value"
             )
-        piece = Piece(Kind.CONTROL, control.field, DEFAULT, shape, rule, {})
-        parts = [piece._replace(integrands={VALUE: tree}) for tree in _about_zero(shape)]
-        terms = [term for part in parts for term in self._terms(part, -symbol)]
-        self._check_effect(shape, terms if plain else None, self.dirichlet.free)
+        factor = -Node(problem.control_symbols[index])
         if control.normalize:
             form = ShapeLoad(shape, Integrated(test), normalize=True).form(MIDDLE, problem.steps)
-            return [replace(terms[0], factor=shape.rewritten(-symbol), form=form)]
-        if plain:
+            terms = [NamedTerm(Kind.CONTROL, control.field, DEFAULT, shape.rewritten(factor), form)]
+        else:
+            piece = Piece(Kind.CONTROL, control.field, DEFAULT, shape, rule, {})
+            parts = [piece._replace(integrands={VALUE: tree}) for tree in _about_zero(shape)]
+            terms = [term for part in parts for term in self._terms(part, factor)]
+        _check_effect(shape, [term.form for term in terms], self.dirichlet.free)
+        if shape.variables <= set(SPACE) and not control.normalize:
             pitfalls.warn_of_small_shape(self._space, control, rule)
         return terms
 
-    @staticmethod
-    def _check_effect(shape: Expression, terms: Sequence[NamedTerm] | None, rows: Array) -> None:
-        """The terms of a shape in x alone must load some of these rows."""
-        if terms is None or not all(isinstance(term.form, Load) for term in terms):
-            return
-        if not any(term.form.load[rows].any() for term in terms if isinstance(term.form, Load)):
-            raise InputError(
-                f"{shape} is zero everywhere on the mesh; check its region, or refine the mesh"
-            )
+
+def _check_effect(shape: Expression, forms: Iterable[Term], rows: Indices) -> None:
+    """A shape in x alone, which has these forms, must load some of these rows."""
+    if not shape.variables <= set(SPACE):
+        return
+    if all(isinstance(form, Load) and not form.load[rows].any() for form in forms):
+        raise InputError(
+            f"{shape} is zero everywhere on the mesh; check its region, or refine the mesh"
+        )
 
 
 def _about_zero(shape: Expression) -> list[Node]:

@@ -67,7 +67,7 @@ class MeshChannels:
         return states[..., field * nodes : (field + 1) * nodes]
 
     def reader(self, states: Array) -> ByBlock:
-        return _Reader(self, self._masked(states))
+        return _BlockReader(self, self._masked(states))
 
     def at_points(self, states: Array, points: Indices) -> list[Array]:
         """(n, unknowns) → (n, len(points)) for each channel."""
@@ -118,7 +118,7 @@ class MeshChannels:
         return values if self.tested is None else self.tested * values
 
 
-class _Reader:
+class _BlockReader:
     """Reads one block at a time, since the values at all points would not fit in the cache."""
 
     def __init__(self, channels: MeshChannels, states: Array) -> None:

@@ -20,7 +20,7 @@ TRIAL_STATES = (1.0, 0.0, 0.5, 2.0, -0.5, 100.0, 500.0)
 WATCH_ORDER = 2  # of the rules at whose points the states are watched
 
 
-class Coefficients:
+class CoefficientChecks:
     """Refuses what is wrong whatever the state, and gathers the rest in `watches`."""
 
     def __init__(self, problem: Problem) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
@@ -18,9 +19,18 @@ from newtonpod.problem.parts import DEFAULT, Control
 from newtonpod.problem.problem import Problem
 from newtonpod.problem.trees import ONE, Node, bound, number, substituted
 from newtonpod.stepping.equation import END
-from newtonpod.stepping.terms import Affine
+from newtonpod.stepping.terms import Affine, Term
 
 TRACE_TOLERANCE = 1e-7  # patterns under this share of the first are left out of `traces`
+
+
+class _Summand(NamedTuple):
+    """factor(t, u, p) × shape(t) in a field's values. `control` numbers its control, if any."""
+
+    field: str
+    factor: Expression
+    shape: ShapeLoad
+    control: int | None
 
 
 class Dirichlet:
@@ -55,42 +65,44 @@ class Dirichlet:
         self.tested = np.where(moving, 0.0, 1.0) if moving.any() else None
 
         self._constant = np.zeros(self._size)
-        self._parts: list[tuple[str, Expression, ShapeLoad]] = []  # field, factor and shape
+        self._parts: list[_Summand] = []
         for field, unknowns, g in data:
-            if len(still := unknowns[~moving[unknowns]]):
+            still, moved = unknowns[~moving[unknowns]], unknowns[moving[unknowns]]
+            if len(still):
                 self._constant += ShapeLoad(g, self._support(still))(0.0)
-            if len(still) < len(unknowns):
-                self._add(field, ONE, ShapeLoad(g, self._support(unknowns[moving[unknowns]])))
+            if len(moved):
+                self._parts += self._summands(field, ShapeLoad(g, self._support(moved)))
         for i, control in controls:
             load = ShapeLoad(control.shape, shapes[i], control.normalize)
-            self._add(control.field, Node(problem.control_symbols[i]), load)
+            self._parts += self._summands(control.field, load, i)
         self.values = self.at(0.0, problem.steady_control)
 
     def at(self, t: float, control: Array) -> Array:
         """(unknowns,) the values at a time under a control, and zero in the free unknowns."""
-        inputs = {"t": t, **dict(zip(self._problem.control_symbols, control, strict=True))}
+        inputs = self._inputs(t, control)
         values = self._constant.copy()
-        for _, factor, shape in self._parts:
+        for _, factor, shape, _ in self._parts:
             values += factor.finite({name: inputs[name] for name in factor.variables}) * shape(t)
         return values
 
     def of(self, problem: Problem) -> "Dirichlet":
         """For the same problem with other values of its parameters."""
         other, parameters = copy(self), problem.expression.vocabulary.parameters
-        other._parts = [(field, f.at(parameters), shape) for field, f, shape in self._parts]
+        other._parts = [part._replace(factor=part.factor.at(parameters)) for part in self._parts]
         other._problem = problem
         other.values = other.at(0.0, problem.steady_control)
         return other
 
+    def forms_of(self, control: int) -> list[Term]:
+        """The loads that make up the shape of the control with that number."""
+        steps = self._problem.steps
+        return [part.shape.form(END, steps) for part in self._parts if part.control == control]
+
     @property
     def parametric(self) -> Iterator[tuple[Node, Array]]:
         """The summands of `values` that hold parameters, as a factor and a shape (unknowns,)."""
-        problem = self._problem
-        start = {
-            "t": 0.0,
-            **dict(zip(problem.control_symbols, problem.steady_control, strict=True)),
-        }
-        for _, factor, shape in self._parts:
+        start = self._inputs(0.0, self._problem.steady_control)
+        for _, factor, shape, _ in self._parts:
             if (tree := bound(factor.parametric, start)).variables:
                 yield tree, shape(0.0)
 
@@ -104,7 +116,7 @@ class Dirichlet:
         one, first = problem.expression(1, (), "problem.boundary"), next(iter(problem.fields))
         yield NamedTerm(Kind.STORAGE, first, DEFAULT, one, Affine((1 - problem.theta) * rows))
         yield NamedTerm(Kind.VALUE, first, DEFAULT, one, Affine(rows / problem.dt))
-        for field, factor, shape in self._parts:
+        for field, factor, shape, _ in self._parts:
             late = substituted(factor.parametric, {Node("t"): Node(END)})
             scaled = factor.rewritten(number(-1 / problem.dt) * late)
             yield NamedTerm(Kind.VALUE, field, DEFAULT, scaled, shape.form(END, problem.steps))
@@ -114,7 +126,7 @@ class Dirichlet:
         """(n, moving) orthonormal patterns that span the changes of the values up to t_end."""
         times, patterns = self._problem.times, []
         timed = {field: np.zeros((len(times), len(self.moving))) for field, *_ in self._parts}
-        for field, factor, shape in self._parts:
+        for field, factor, shape, _ in self._parts:
             own = times if "t" in shape.shape.variables else times[:1]
             values = np.array([shape(t)[self.moving] for t in own])
             if factor.parametric.variables <= {"t"}:
@@ -131,7 +143,7 @@ class Dirichlet:
     @cached_property
     def spanned(self) -> bool:
         """Whether the traces are sure to hold the changes past t_end too."""
-        for _, factor, shape in self._parts:
+        for _, factor, shape, _ in self._parts:
             if "t" in shape.shape.variables:
                 return False
             values = shape(0.0)[self.moving]
@@ -139,6 +151,9 @@ class Dirichlet:
             if factor.variables and held < (1 - 1e-9) * (values @ values):
                 return False
         return True
+
+    def _inputs(self, t: float, control: Array) -> dict[str, float]:
+        return {"t": t, **dict(zip(self._problem.control_symbols, control, strict=True))}
 
     def _data(self) -> Iterator[tuple[str, Indices, Expression]]:
         """The field, the unknowns and g of each condition. No unknown is in two."""
@@ -156,10 +171,14 @@ class Dirichlet:
                 unknowns = self._starts[name] + np.flatnonzero(owner == place)
                 yield name, unknowns, conditions[boundary].value
 
-    def _add(self, field: str, multiplier: Node, load: ShapeLoad) -> None:
+    def _summands(
+        self, field: str, load: ShapeLoad, control: int | None = None
+    ) -> Iterator[_Summand]:
+        """Those of a condition's value, or of the shape of the control with that number."""
         g, problem = load.shape, self._problem
+        multiplier = ONE if control is None else Node(problem.control_symbols[control])
         if load.normalize:
-            self._parts.append((field, g.rewritten(multiplier), load))
+            yield _Summand(field, g.rewritten(multiplier), load, control)
             return
         inputs = ("t", *problem.control_symbols, *problem.parameters)
         for factor, (shape,) in factored([g.parametric], inputs):
@@ -170,7 +189,7 @@ class Dirichlet:
                     "coefficient"
                 )
             part = ShapeLoad(g.rewritten(shape), load.support)
-            self._parts.append((field, g.rewritten(multiplier * factor), part))
+            yield _Summand(field, g.rewritten(multiplier * factor), part, control)
 
     def _support(self, unknowns: Indices, weights: Array | None = None) -> AtNodes:
         places = self._space.nodes[unknowns % self._space.size]
@@ -198,11 +217,9 @@ class Dirichlet:
 def for_backward_euler(terms: Sequence[NamedTerm], problem: Problem) -> list[NamedTerm]:
     """A model's terms for θ = 1 and any Δt, where the rows of moving values store nothing."""
     stored = (1 - problem.theta) * problem.dt
-    return [
-        *terms,
-        *(
-            replace(term, kind=Kind.STORAGE, form=term.form.scaled(-stored))
-            for term in terms
-            if term.kind is Kind.VALUE and isinstance(term.form, Affine)
-        ),
+    cancelling = [
+        replace(term, kind=Kind.STORAGE, form=term.form.scaled(-stored))
+        for term in terms
+        if term.kind is Kind.VALUE and isinstance(term.form, Affine)
     ]
+    return [*terms, *cancelling]

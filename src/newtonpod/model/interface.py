@@ -174,7 +174,9 @@ class Model(Equation):
         fine = self._bare_copy()
         fine.problem = copy(self.problem)
         fine.problem.steps, fine.problem.theta = factor * self.problem.steps, 1.0
-        fine.initial, fine.y_bar = guess[0], vars(self).get("y_bar", guess[0])
+        fine.initial = guess[0]
+        # A run on the mesh needs no ȳ, which could cost a search for the steady state.
+        fine.y_bar = guess[0] if self.fom is self else self.y_bar
         fine.adopt(for_backward_euler(self.terms, self.problem), self._zero)
         return fine.advance(np.repeat(control, factor, axis=0), fine.horizon, guess).states
 
@@ -186,10 +188,7 @@ class Model(Equation):
         """
         if self.watches:
             steps = np.arange(-1, len(control)).clip(0)  # the start goes with the first step
-            inputs = self.inputs(control[steps], first + steps)
-            inputs.update(
-                zip(self.problem.control_symbols, control[steps].T[..., None], strict=True)
-            )
+            inputs = self.inputs(control[steps], first + steps, all_controls=True)
             enforce(self.watches, states, inputs, warn)
 
     def doubt(self, states: Array, control: Array) -> str:

@@ -12,7 +12,7 @@ from newtonpod.fem.quadrature import JUMP, VALUE, Quadrature
 from newtonpod.fem.space import Space
 from newtonpod.model import pitfalls
 from newtonpod.model.channels import Channel
-from newtonpod.model.coefficients import Coefficients
+from newtonpod.model.coefficients import CoefficientChecks
 from newtonpod.model.named_terms import Kind
 from newtonpod.model.regions import cells_by_name, facets_by_name
 from newtonpod.model.storage import Storage, from_capacity, from_enthalpy
@@ -55,7 +55,7 @@ class WeakForm:
         self._stores = cells_by_name(space.mesh, field.capacity | field.enthalpy, f"{label}.{key}")
         self._conducts = cells_by_name(space.mesh, field.diffusion, f"{label}.diffusion")
 
-    def pieces(self, checks: Coefficients) -> Iterator[Piece]:
+    def pieces(self, checks: CoefficientChecks) -> Iterator[Piece]:
         """All but those of the controls' shapes. Their coefficients go through `checks`."""
         yield from self._diffusion(checks)
         yield from self._storage(checks)
@@ -91,7 +91,7 @@ class WeakForm:
             for region in self._stores
         }
 
-    def _storage(self, checks: Coefficients) -> Iterator[Piece]:
+    def _storage(self, checks: CoefficientChecks) -> Iterator[Piece]:
         for region, (enthalpy, capacity) in self._materials.items():
             rule = self._space.on_cells(self._stores[region])
             if region in self._field.enthalpy:
@@ -102,7 +102,7 @@ class WeakForm:
             pitfalls.warn_of_unseen_piece(capacity, rule)
             yield self._piece(Kind.STORAGE, region, enthalpy, rule, {VALUE: enthalpy.parametric})
 
-    def _diffusion(self, checks: Coefficients) -> Iterator[Piece]:
+    def _diffusion(self, checks: CoefficientChecks) -> Iterator[Piece]:
         space, parts = self._space, self._field.diffusion
         every = [entry for a in parts.values() for entry in entries(a)]
         order = space.stiffness_order(constant=not any(a.variables for a in every))
@@ -123,7 +123,7 @@ class WeakForm:
             fluxes = {axis: self._along_gradient(row) for axis, row in rows}
             yield self._piece(Kind.DIFFUSION, region, own[0], rule, fluxes)
 
-    def _flow(self, checks: Coefficients) -> Iterator[Piece]:
+    def _flow(self, checks: CoefficientChecks) -> Iterator[Piece]:
         """Neither integrated by parts nor stabilised."""
         velocity, space = self._field.velocity, self._space
         if not velocity:
@@ -143,7 +143,7 @@ class WeakForm:
             )
         self._check_peclet()
 
-    def _reactions(self, checks: Coefficients) -> Iterator[Piece]:
+    def _reactions(self, checks: CoefficientChecks) -> Iterator[Piece]:
         for parts, gain in ((self._field.reactions, False), (self._field.sources, True)):
             for region, cells in cells_by_name(self._space.mesh, parts).items():
                 if not (g := parts[region]).is_zero:
@@ -152,7 +152,7 @@ class WeakForm:
                     pitfalls.warn_of_unseen_piece(g, rule)
                     yield from self._exchange(Kind.REACTION, region, g, rule, gain)
 
-    def _fluxes(self, checks: Coefficients) -> Iterator[Piece]:
+    def _fluxes(self, checks: CoefficientChecks) -> Iterator[Piece]:
         space = self._space
         for region, facets in self.facets.items():
             condition = self._field.boundary[region]
@@ -170,7 +170,7 @@ class WeakForm:
                 yield from self._exchange(Kind.FLUX, region, flux, rule, gain=True)
         pitfalls.warn_of_ambient(self._problem, space, self._name, self.facets, self.start)
 
-    def _contacts(self, checks: Coefficients) -> Iterator[Piece]:
+    def _contacts(self, checks: CoefficientChecks) -> Iterator[Piece]:
         """A conductance that holds a field takes its mean over the two sides."""
         for contact in self._problem.contacts:
             if contact.field == self._name:

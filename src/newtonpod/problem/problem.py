@@ -20,7 +20,7 @@ from newtonpod.problem.tables import table_rows
 
 Signal = Array | Formula | Sequence[Any] | None
 BySubdomain = Formula | Mapping[str, Formula]
-COORDINATES = ("cartesian", "cylindrical", "spherical")  # by the power of x1 in the measure
+RADIAL_POWERS = {"cartesian": 0, "cylindrical": 1, "spherical": 2}  # of x1 in the measure
 
 
 class Problem:
@@ -167,7 +167,7 @@ class Problem:
         self.contacts = _contacts(contacts, names, self.fields)
         self.outputs = _outputs(outputs, names)
         self.units = _units(units, names)
-        self.coordinates = checks.choice(coordinates, "problem.coordinates", COORDINATES)
+        self.coordinates = checks.choice(coordinates, "problem.coordinates", RADIAL_POWERS)
         self.steps = checks.whole(steps, "problem.steps", 1, limits.STEPS)
         self.theta = checks.number(theta, "problem.theta", 0.5, 1)
         self.steady_control = self.per_control(

@@ -13,8 +13,7 @@ class DiagonalLinearized(Linearized):
 
     def __init__(self, equation: Equation, y_bar: Array, rates: Array) -> None:
         super().__init__(equation, y_bar)
-        dt, theta = equation.problem.dt, equation.problem.theta
-        self.diagonals = 1 + dt * theta * rates, 1 - dt * (1 - theta) * rates
+        self.diagonals = equation.scheme.sides(1, rates)
         self._inverses: dict[int, Frozen] = {}
 
     def inverse(self, steps: int) -> Frozen:

@@ -9,8 +9,9 @@ import numpy as np
 
 from newtonpod.arrays import Array, Matrix
 from newtonpod.problem.problem import Problem
-from newtonpod.problem.trees import ONE, number
+from newtonpod.problem.trees import ONE
 from newtonpod.stepping.newton import Solver
+from newtonpod.stepping.scheme import ThetaScheme
 from newtonpod.stepping.terms import Affine, Sum
 
 MIDDLE, END = "t", "t at the end"  # inputs: the time in the middle of a step, and at its end
@@ -60,38 +61,49 @@ class Equation(ABC):
 
     def compose(self, capacity: Matrix, operator: Matrix, storage: Sum, forces: Sum) -> None:
         """Takes the parts of E and F, and forms the two sides of the θ-scheme from them."""
-        dt, theta = self.problem.dt, self.problem.theta
         self.capacity, self.operator = capacity, operator
         self.storage, self.forces = storage, forces
         self.enthalpy = Sum([(ONE, Affine(capacity)), (ONE, storage)])
         self.outflow = Sum([(ONE, Affine(operator)), (ONE, forces)])
-        self.implicit = Sum([(ONE, self.enthalpy), (number(dt * theta), self.outflow)])
-        self.explicit = Sum([(ONE, self.enthalpy), (number(dt * (theta - 1)), self.outflow)])
+        self.implicit, self.explicit = self._sides()
         symbols = self.problem.control_symbols
         self.acting = [i for i, symbol in enumerate(symbols) if symbol in forces.reads]
+
+    def _sides(self) -> tuple[Sum, Sum]:
+        return self.scheme.sides(self.enthalpy, self.outflow)
+
+    @property
+    def scheme(self) -> ThetaScheme:
+        return ThetaScheme(self.problem.dt, self.problem.theta)
 
     @property
     def timed(self) -> bool:
         """Whether F depends on the time."""
         return not self.forces.reads.isdisjoint([MIDDLE, END])
 
-    def inputs(self, control: Array, step: Any = None) -> dict[str, Any]:
+    def inputs(
+        self, control: Array, step: Any = None, *, all_controls: bool = False
+    ) -> dict[str, Any]:
         """What the terms read under a control (..., controls), in the time step `step`.
 
         Controls (steps, controls) meet that many steps from there on; or `step` is an array (...)
         with a number for each. Without one, the loads are those in the middle of the problem's
         horizon, and the boundary values those of its start.
+
+        The controls that are plain loads are left out, as F does not read them. A model's named
+        terms do, and need `all_controls`.
         """
         inputs = dict(self.parameters)
         if step is None:
             inputs[MIDDLE], inputs[END] = self.problem.t_end / 2, 0.0
         else:
             if control.ndim > 1:
-                step = (step if np.ndim(step) else step + np.arange(control.shape[-2]))[..., None]
+                numbers = step if np.ndim(step) else step + np.arange(control.shape[-2])
+                step = numbers[..., None]
             inputs[MIDDLE] = (step + 0.5) * self.problem.dt
             inputs[END] = (step + 1.0) * self.problem.dt
         symbols = self.problem.control_symbols
-        for i in self.acting:
+        for i in range(len(symbols)) if all_controls else self.acting:
             inputs[symbols[i]] = control[i] if control.ndim == 1 else control[..., i, None]
         return inputs
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from newtonpod.arrays import Array
 from newtonpod.errors import ConvergenceError
+from newtonpod.stepping.continuation import Continuation
 from newtonpod.stepping.equation import Equation, Horizon
 from newtonpod.stepping.extrapolation import Extrapolation
 from newtonpod.stepping.newton import Chord, NoConvergence, Solver, largest
@@ -14,8 +15,9 @@ from newtonpod.stepping.step import Step
 
 EXACT = 1e-8  # a relative tolerance whose errors do not disturb the extrapolation
 ACCUMULATION = 10  # how many steps' errors add up before the dynamics have damped them
-RELAXATIONS = 400
-LEAST_INERTIA, MOST_INERTIA = 0.1, 1e9
+# The step's own storage counts as an inertia of 1, so less than a tenth changes little. The
+# attempts are many, since a front of latent heat may cross many cells within one step.
+RELAXATION = Continuation(rise=4, fall=3, least=0.1, most=1e9, attempts=400)
 
 
 class StepFailure(ConvergenceError):
@@ -67,7 +69,7 @@ def solve_step(
     equation, known = step.equation, step.known(source)
     scale = equation.level + largest(step.before, equation.blocks)
 
-    def relaxed(start: Array, inertia: float, tolerance: float) -> Array:
+    def relaxed(start: Array, inertia: float) -> Array:
         """The root of R(y) + inertia × (E(y) − E(start)), which stays nearer to the start."""
         held = known + inertia * step.stored(start).load if inertia else known
 
@@ -82,21 +84,15 @@ def solve_step(
         return own.solve(residual, factorize, start, tolerance, scale)
 
     with suppress(NoConvergence):  # extrapolation can overshoot where the solution turns sharply
-        return relaxed(step.after, 0.0, tolerance)
-    # Pseudo-transient continuation. A semilinear step that fails is too long for its reaction.
-    state, inertia, failures = step.before, 0.0, []
-    for _ in range(RELAXATIONS if equation.storage.pairs or equation.transport.pairs else 1):
-        try:
-            state = relaxed(state, inertia, tolerance)
-        except NoConvergence as failure:
-            failures.append(failure)
-            if (inertia := max(4 * inertia, LEAST_INERTIA)) > MOST_INERTIA:
-                break
-        else:
-            if not inertia:
-                return state
-            inertia = inertia / 3 if inertia > LEAST_INERTIA else 0.0
-    raise failures[-1]
+        return relaxed(step.after, 0.0)
+    if not (equation.storage.pairs or equation.transport.pairs):
+        # A semilinear step that fails from here too is too long for its reaction.
+        return relaxed(step.before, 0.0)
+    state = step.before
+    for state, inertia in RELAXATION.states(relaxed, step.before, 0.0):
+        if not inertia:
+            return state
+    raise NoConvergence("the state does not settle", state, step.to(state).residual(source))
 
 
 def _failed(equation: Equation, first: int, states: Array, cause: NoConvergence) -> StepFailure:

@@ -2,25 +2,28 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from newtonpod.arrays import Array, Indices, Matrix
 from newtonpod.errors import ConvergenceError
 from newtonpod.linalg.solver import SparseSolver
+from newtonpod.stepping.continuation import Continuation
 from newtonpod.stepping.equation import Equation
 from newtonpod.stepping.newton import Chord, Gauge, NoConvergence, Solver, largest
 from newtonpod.stepping.terms import Tangent
 
-LONGEST = 1e9  # the last time step, in horizons
-ATTEMPTS = 60
-SETTLED = 1e-9  # the relative change in a step that is far longer than the horizon
+SHORTEST = 1e-3  # of the problem's own time step: where such a step fails, the state blows up
+LONG, LONGEST = 100, 2e9  # in horizons: a step that shows whether the state rests, and the limit
+SETTLED = 1e-9  # the relative change in a long step, at which it does
 
 
 @dataclass(frozen=True)
 class SteadyProblem:
-    """A(y) = known in the rows `free` under the control u, with y = fixed in all others."""
+    """F(y, u) = known in the rows `free`, with y = fixed in all others.
+
+    The control u is (controls,), and `known` and `fixed` are (size,).
+    """
 
     equation: Equation
     u: Array
@@ -50,6 +53,7 @@ class SteadyProblem:
         starts = [zero, one] if self._nonlinear else [zero]
         if initial is None and self.equation.problem.why_not_semilinear:
             initial = self._boundary_levels()
+        near = one
         if initial is not None:
             near = self._level(initial[self.free])
             if self.equation.blocks > 1:  # no one level suits fields in different units
@@ -63,7 +67,7 @@ class SteadyProblem:
                 starts.append(near)
         yield from ((start, False) for start in starts)
         if self._nonlinear or self.equation.blocks > 1:
-            yield (one if initial is None else near), True
+            yield near, True
             yield self._level(-1.0), False
 
     def _boundary_levels(self) -> Array | None:
@@ -120,40 +124,40 @@ class SteadyProblem:
         """Damping compares corrections, so they are more accurate here than in a time step."""
         return Chord(blocks=self.equation.blocks, accuracy=0.01)
 
-    def _march(self, y: Array) -> Array:
+    def _march(self, start: Array) -> Array:
         """Backward Euler, which finds a stable state from afar and keeps what is conserved."""
-        equation, horizon = self.equation, self.equation.problem.t_end
-
-        def stored(z: Array) -> Tangent:
-            return equation.enthalpy.at(z, equation.parameters)
-
-        def residual(z: Array, y: Array, step: float) -> Array:
-            change = (
-                stored(z).load - stored(y).load if equation.storage.pairs else stored(z - y).load
-            )
-            return change / step + self._residual(z)
-
-        def factorize(z: Array, step: float) -> Solver:
-            return equation.factorize(stored(z).matrices() / step + self._jacobian(z))
-
-        step, first = horizon, largest(y, equation.blocks)  # a field may be on its way to 0
-        if self._solves(y):
-            return y
-        for _ in range(ATTEMPTS):
-            try:
-                last, y = (
-                    y,
-                    self._chord().solve(
-                        partial(residual, y=y, step=step), partial(factorize, step=step), y
-                    ),
-                )
-            except NoConvergence:
-                if (step := step / 8) < 1e-3 * equation.problem.dt:
-                    raise
-                continue
-            gauge = Gauge(y, first, equation.blocks)
-            if step >= 100 * horizon and gauge(y - last) <= SETTLED * gauge.magnitude:
+        if self._solves(start):
+            return start
+        blocks = self.equation.blocks
+        scale = largest(start, blocks)  # a field may be on its way to 0
+        most = self.equation.problem.steps / SHORTEST
+        continuation = Continuation(rise=8, fall=10, least=1 / LONGEST, most=most, attempts=60)
+        last = start
+        for y, inertia in continuation.states(self._relaxed, start, 1.0):
+            gauge = Gauge(y, scale, blocks)
+            if inertia <= 1 / LONG and gauge(y - last) <= SETTLED * gauge.magnitude:
                 return y
-            if (step := 10 * step) > LONGEST * horizon:
+            last = y
+            if inertia < continuation.fall / LONGEST:
                 break
-        raise NoConvergence("the state does not settle", y, self._residual(y))
+        raise NoConvergence("the state does not settle", last, self._residual(last))
+
+    def _relaxed(self, start: Array, inertia: float) -> Array:
+        """(size,) the state after one step of backward Euler, of length t_end / inertia."""
+        equation = self.equation
+        step = equation.problem.t_end / inertia
+
+        def stored(y: Array) -> Tangent:
+            return equation.enthalpy.at(y, equation.parameters)
+
+        def residual(y: Array) -> Array:
+            if equation.storage.pairs:
+                change = stored(y).load - stored(start).load
+            else:
+                change = stored(y - start).load  # without the round-off of a difference
+            return change / step + self._residual(y)
+
+        def factorize(y: Array) -> Solver:
+            return equation.factorize(stored(y).matrices() / step + self._jacobian(y))
+
+        return self._chord().solve(residual, factorize, start)

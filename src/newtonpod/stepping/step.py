@@ -1,10 +1,11 @@
 """One step of the θ-scheme, with its residual and its first and second derivatives."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import combinations_with_replacement
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,7 @@ class Step:
     ) -> None:
         self.equation, self.control = equation, control
         self.before, self.after = before, after
+        self.number = number
         self.values = equation.inputs(control, number)
         self.values.update(parameters or {})
 
@@ -84,9 +86,8 @@ class Step:
 
     def mean(self, function: Callable[[Array], Array]) -> Array:
         """Of a function of the state, with the weights that the scheme gives F."""
-        theta = self.equation.problem.theta
-        later = function(self.after)
-        return later if theta == 1 else theta * later + (1 - theta) * function(self.before)
+        ends = self.equation.scheme.ends(self.before, self.after)
+        return reduce(add, (weight * function(state) for weight, state in ends))
 
     def to(self, after: Array) -> "Step":
         """The same step with another end."""
@@ -111,7 +112,8 @@ class Step:
                 raise
         # A steep conductivity also costs the matrix its definiteness, and that is no growth.
         transport = equation.transport.at(self.after, self.values).matrices()
-        equation.factorize(matrix - equation.problem.dt * equation.problem.theta * transport)
+        without_transport, _ = equation.scheme.sides(matrix, -transport)
+        equation.factorize(without_transport)  # raises Singular if there is growth too
         return equation.factorize(matrix, definite=False)
 
     @cached_property
@@ -149,7 +151,7 @@ class Step:
                 controls[..., i, j] = controls[..., j, i] = second
         return StepCurvature(*states, mixed_after, mixed_before, controls)
 
-    def _derivatives(self, names: Any) -> tuple[Sum, Sum]:
+    def _derivatives(self, names: Iterable[str]) -> tuple[Sum, Sum]:
         after, before = self.equation.implicit, self.equation.explicit
         for name in names:
             after, before = after.derivative(name), before.derivative(name)

@@ -16,7 +16,7 @@ import numpy as np
 from newtonpod.arrays import Array, Matrix
 from newtonpod.problem.calculus import derivative
 from newtonpod.problem.program import Program
-from newtonpod.problem.trees import ONE, ZERO, Node
+from newtonpod.problem.trees import ONE, ZERO, Node, number
 
 Inputs = Mapping[str, Any]
 KEPT_NUMBERS = 4_000_000  # of a moving load, besides one horizon's
@@ -122,9 +122,8 @@ class Affine(Fixed):
     def scaled(self, factor: float) -> "Affine":
         if factor == 1:
             return self
-        return Affine(
-            factor * self.matrix, None if self.constant is None else factor * self.constant
-        )
+        constant = None if self.constant is None else factor * self.constant
+        return Affine(factor * self.matrix, constant)
 
     def times(self, rows: Array, transposed: bool = False) -> Array:
         """(..., n) the matrix, or its transpose, times each row."""
@@ -171,8 +170,10 @@ class Sum:
         affine: list[Affine] = []
         self.pairs: list[tuple[Node, Term]] = []
         for outer, whole in pairs:
-            for inner, term in whole.pairs if isinstance(whole, Sum) else [(ONE, whole)]:
-                if (factor := outer * inner) is ZERO:
+            parts = whole.pairs if isinstance(whole, Sum) else [(ONE, whole)]
+            for inner, term in parts:
+                factor = outer * inner
+                if factor is ZERO:
                     continue
                 if factor.is_number and isinstance(term, Affine):
                     affine.append(term.scaled(factor.value))
@@ -181,8 +182,13 @@ class Sum:
         if affine:
             self.pairs.insert(0, (ONE, reduce(add, affine)))
         self.reads = frozenset().union(*(f.variables | term.reads for f, term in self.pairs))
-        self._factors = Program([factor for factor, _ in self.pairs])
         self._derivatives: dict[str, Sum] = {}
+
+    def __add__(self, other: "Sum") -> "Sum":
+        return Sum([*self.pairs, *other.pairs])
+
+    def __rmul__(self, factor: float) -> "Sum":
+        return Sum([(number(factor), self)])
 
     @property
     def terms(self) -> list[Term]:
@@ -200,6 +206,10 @@ class Sum:
             of_terms = [(f, term.derivative(name)) for f, term in self.pairs if name in term.reads]
             self._derivatives[name] = Sum(of_factors + of_terms)
         return self._derivatives[name]
+
+    @cached_property
+    def _factors(self) -> Program:
+        return Program([factor for factor, _ in self.pairs])
 
 
 class Combination:

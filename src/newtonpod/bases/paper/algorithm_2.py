@@ -1,6 +1,6 @@
 """The paper's Algorithm 2. The workflow runs each of these functions as a job of its own."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from math import hypot, sqrt
 
@@ -15,7 +15,7 @@ from newtonpod.bases.pod import Pod, gram_schmidt, merged_pod
 from newtonpod.model.full import FullModel
 from newtonpod.progress import tracked
 
-CUTOFF = 1e-8
+CUTOFF = 1e-8  # on σ², as in the paper
 ORDER_ONE = (0.01, 10)  # the sizes of a state that it suits as it stands
 
 
@@ -27,7 +27,7 @@ def algorithm_2(fom: FullModel, cutoff: float | None, excitation: Excitation) ->
     b1 = first_step_pod(fom, v, w, cutoff)  # line 3
     phi = nonlinear_basis(fom, b1, cutoff)  # line 4
     r = solve_r(fom)  # line 5
-    beta = (solve_beta(fom, psi) for psi in tracked(b1.modes, "β"))  # lines 6 to 8
+    beta = solve_betas(fom, tracked(b1.modes, "β"))  # lines 6 to 8
     gamma = (solve_gamma(fom, phi_j) for phi_j in tracked(phi.modes, "γ"))  # lines 9 to 11
     b2 = snapshot_pod(fom, chain([r], beta, gamma), cutoff)  # line 12
     return combine(fom, b1, b2, excitation)  # line 13
@@ -74,10 +74,16 @@ def solve_r(fom: FullModel) -> Array:
     return fom.linearized.forced(np.broadcast_to(load, (fom.problem.steps, fom.size)))[1:]
 
 
+def solve_betas(fom: FullModel, modes: Iterable[Array]) -> Iterator[Array]:
+    """(steps, unknowns) β^i for each of the modes ψ^i: the impulse response to ∫ N′(ȳ) ψ^i φ."""
+    tangent = reaction(fom, fom.y_bar, fom.problem.steady_control)
+    for psi in modes:
+        yield fom.linearized.impulse(np.broadcast_to(tangent.apply(psi), (1, fom.size)))[0]
+
+
 def solve_beta(fom: FullModel, psi: Array) -> Array:
-    """(steps, unknowns) β^i, the impulse response to ∫ N′(ȳ) ψ^i φ."""
-    load = reaction(fom, fom.y_bar, fom.problem.steady_control).apply(psi)
-    return fom.linearized.impulse(np.broadcast_to(load, (1, fom.size)))[0]
+    """(steps, unknowns) one β^i, as a job of the workflow takes it."""
+    return next(solve_betas(fom, [psi]))
 
 
 def solve_gamma(fom: FullModel, phi: Array) -> Array:
@@ -105,4 +111,6 @@ def combine(fom: FullModel, b1: Pod, b2: Pod, excitation: Excitation) -> Basis:
 def _unit(fom: FullModel, cutoff: float | None) -> float:
     """The unit in which the state is of order 1. A cutoff that is given takes it as it is."""
     size = float(max(np.abs(fom.y_bar).max(), np.abs(fom.initial).max()))
-    return size if cutoff is None and size and not ORDER_ONE[0] <= size <= ORDER_ONE[1] else 1.0
+    if cutoff is not None or not size or ORDER_ONE[0] <= size <= ORDER_ONE[1]:
+        return 1.0
+    return size

@@ -11,7 +11,7 @@ from newtonpod.arrays import Array
 from newtonpod.bases.basis import Basis, basis_of
 from newtonpod.bases.excitation import Excitation
 from newtonpod.bases.paper.monomials import Monomials, monomial_pod
-from newtonpod.bases.paper.reaction import Polynomial, polynomials
+from newtonpod.bases.paper.reaction import PolynomialTerm, polynomials
 from newtonpod.bases.pod import Pod, merged_pod
 from newtonpod.errors import ConvergenceError
 from newtonpod.model.full import FullModel
@@ -20,7 +20,7 @@ from newtonpod.stepping.equation import Horizon
 
 FACTOR_TOLERANCE = 1e-5  # modes under this share of the first enter no monomial
 REMAINDER_TOLERANCE = 1e-3
-GROWTH = 5
+GROWTH = 5  # what the shortened horizon leaves of the growth at an unstable ȳ
 # The weights below are upper bounds, and the remainder takes them to a power. These shares make
 # up for that; a factor of two either way changes the objective error little.
 SHARE_IN_FACTORS, SHARE_IN_BASIS = 0.3, 0.06
@@ -81,6 +81,8 @@ def _steps_of_little_growth(fom: FullModel) -> int:
             break
         except ConvergenceError:
             steps = max(steps // 4, 1)
+    if not responses:  # there is no control, and the state starts at ȳ
+        return steps
     sizes = np.sqrt(np.abs([np.vecdot(w, w @ fom.mass) for w in responses]))
     least = np.minimum.accumulate(sizes, axis=1) + 1e-9 * sizes[:, :1] + 1e-300
     growth = (sizes / least).max(axis=0)
@@ -90,7 +92,7 @@ def _steps_of_little_growth(fom: FullModel) -> int:
 def _remainder(fom: FullModel, excitation: Excitation, mode: int | None) -> list[Monomials]:
     """The terms of Taylor's series at ȳ that the linearisation leaves out."""
 
-    def taylor(term: Polynomial, weights: dict[int, float], default: float) -> list[Monomials]:
+    def taylor(term: PolynomialTerm, weights: dict[int, float], default: float) -> list[Monomials]:
         rule = term.rule
         series = term.coefficients(rule.values(fom.y_bar))
         return [

@@ -34,9 +34,8 @@ def second_step(fom: FullModel, r: Array, responses: Iterable[Array], signals: A
         responses: all β^i, then all γ^j.
         signals: (steps + 1, n + m) the u^i and v^j at the time levels.
     """
-    theta = fom.problem.theta
     d = np.vstack([np.zeros(fom.size), r])
-    per_interval = theta * signals[1:] + (1 - theta) * signals[:-1]
+    per_interval = fom.scheme.mean(signals[:-1], signals[1:])
     for response, signal in zip(responses, per_interval.T, strict=True):
         d += convolve(response[None], signal[:, None], fom.problem.dt)
     return d
@@ -67,12 +66,11 @@ def projection_errors(
     d2 = second_step(fom, r, responses, np.hstack([u, v]))
     d2_theta = d2 @ (fom.h1 @ b2.T) @ b2
 
-    e1, e2, e3 = (
-        fom.distance(d1, u @ psi),
-        l2_norm(reaction_psi - v @ phi),
-        fom.distance(d2, d2_theta),
-    )
-    ell, carried = l2_norm(nonlinearity(y1) - reaction_psi), fom.distance(y2 - y1, d2)
+    e1 = fom.distance(d1, u @ psi)
+    e2 = l2_norm(reaction_psi - v @ phi)
+    e3 = fom.distance(d2, d2_theta)
+    ell = l2_norm(nonlinearity(y1) - reaction_psi)
+    carried = fom.distance(y2 - y1, d2)
     newton1, newton2 = fom.distance(y, y1), fom.distance(y, y2)
     return [
         BoundedError("e1", "d1 less its projection on B1", e1),

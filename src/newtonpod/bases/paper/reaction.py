@@ -11,10 +11,10 @@ from newtonpod.model.full import FullModel
 from newtonpod.model.integrand import coefficients
 from newtonpod.model.named_terms import LOSSES, Kind, NamedTerm, summed
 from newtonpod.problem.trees import bound
-from newtonpod.stepping.terms import Affine, Load, Tangent
+from newtonpod.stepping.terms import Tangent
 
 
-class Polynomial(NamedTuple):
+class PolynomialTerm(NamedTuple):
     """A loss ∫ g(y) φ, or the part of a control's shape that holds the state.
 
     Attributes:
@@ -39,32 +39,28 @@ class Polynomial(NamedTuple):
         return coefficients(tree, g.formulas.symbols, g.data, centre)
 
 
-def polynomials(fom: FullModel) -> list[Polynomial]:
+def polynomials(fom: FullModel) -> list[PolynomialTerm]:
     """The losses and then the controls' shapes, for the methods that need one field and these."""
     if reason := fom.problem.why_not_polynomial:
+        methods = "'auto'" if fom.problem.why_not_semilinear else "'auto', or 'sampled' near ȳ"
         raise InputError(
             f"the paper and joint bases need one field with polynomial terms, but {reason}; "
-            "use the method 'auto'"
-            + ("" if fom.problem.why_not_semilinear else ", or 'sampled' near ȳ")
+            f"use the method {methods}"
         )
     found = []
     for term in _terms(fom):
         held = [i for i, u in enumerate(fom.problem.control_symbols) if u in term.factor.variables]
-        found.append(Polynomial(term, dict(fom.parameters), held[0] if held else None))
+        found.append(PolynomialTerm(term, dict(fom.parameters), held[0] if held else None))
     return found
 
 
 def reaction(fom: FullModel, state: Array, control: Array | None = None) -> Tangent:
-    """∫ N(y) φ at a state, less the controls times their shapes' parts that hold the state."""
+    """∫ N(y) φ at states (..., unknowns), less the controls times their shapes' parts in y."""
     u = np.zeros(len(fom.loads)) if control is None else control
-    inputs = {**fom.inputs(u), **dict(zip(fom.problem.control_symbols, u, strict=True))}
-    return summed(_terms(fom)).at(state, inputs)
+    return summed(_terms(fom)).at(state, fom.inputs(u, all_controls=True))
 
 
 def _terms(fom: FullModel) -> list[NamedTerm]:
-    def belongs(term: NamedTerm) -> bool:
-        if term.kind is Kind.ROBIN:  # with a fixed coefficient it is a part of the operator
-            return not isinstance(term.form, Affine | Load)
-        return term.kind in (*LOSSES, Kind.CONTROL)
-
-    return [term for term in fom.terms if term.integral is not None and belongs(term)]
+    kinds = (*LOSSES, Kind.ROBIN, Kind.CONTROL)
+    pointwise = (term for term in fom.terms if term.integral is not None)
+    return [term for term in pointwise if term.kind in kinds and not term.in_operator]

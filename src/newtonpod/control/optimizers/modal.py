@@ -34,12 +34,12 @@ class Modal:
     def __init__(
         self, model: Model, weights: Weights, jacobian: Array, rates: Array, turn: Array | None
     ) -> None:
-        dt, theta, levels = model.problem.dt, model.problem.theta, weights.levels
-        implicit, explicit = 1 + dt * theta * rates, 1 - dt * (1 - theta) * rates
+        dt, levels = model.problem.dt, weights.levels
+        implicit, explicit = model.scheme.sides(1, rates)
         self._turn, self._factors, self._steps = turn, explicit / implicit, len(levels) - 1
         self._inverse = Frozen(implicit, explicit, self._steps)
         self.growth = float(np.log(np.abs(self._factors).max() + 1e-300))
-        self.explicit = model.capacity - dt * (1 - theta) * jacobian
+        _, self.explicit = model.scheme.sides(model.capacity, jacobian)
         self.remainder, self.inputs = ReducedRemainder(model, jacobian), dt * model.loads
         running, final = weights.matrices(turn)  # the levels are equal but for the last
         self._curvatures = levels[1] * running, final + (levels[-1] - levels[1]) * running
@@ -86,6 +86,7 @@ def _diagonalized(model: Model) -> tuple[Array, Array, Array | None] | None:
         return None
     diagonal = isinstance(vars(model).get("linearized"), DiagonalLinearized)
     rates, vectors = (jacobian.diagonal(), None) if diagonal else eigh(jacobian, model.capacity)
-    if not 1 + model.problem.dt * model.problem.theta * rates.min() > 0:
+    implicit, _ = model.scheme.sides(1, rates)
+    if not implicit.min() > 0:
         return None
     return (np.diag(rates), rates, None) if vectors is None else (jacobian, rates, vectors.T.copy())
