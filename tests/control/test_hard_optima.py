@@ -171,6 +171,16 @@ def test_a_solve_that_starts_from_an_optimum_does_not_fall_back_onto_the_plateau
         assert again.objective == pytest.approx(best.objective, rel=1e-6)
 
 
+def test_a_solve_that_starts_from_its_own_optimum_stays_there():
+    fom = curing(steps=10)
+    goal = Tracking(cost="air", final_constraints=["cure >= 0.5"], bounds=[20, 185])
+    best = solve_ocp(fom, goal, start=[150])
+    again = solve_ocp(fom, goal, start=best)
+    assert [row.objective for row in again.history] == pytest.approx(
+        [best.objective] * len(again.history)
+    )
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the default start")
 def test_a_resin_is_cured_under_a_cap_from_cold_air():

@@ -87,7 +87,7 @@ def resume(
     """From the optimum of a nearby problem, and with the quadratic model that it needed, if any.
 
     Without `sweep`, a plan that passes the test is returned as it is. If its states are `solved`,
-    the steps of the model at ȳ cannot lead to a worse minimum.
+    the first model is built at them, as the steps of that at ȳ may lead to a worse minimum.
     """
     shooting, states = shooting_of(objective, accuracy), plan.states.copy()
     states[0] = objective.horizon.initial
@@ -97,6 +97,8 @@ def resume(
     fast = sweep and model is None and sweeps.applies(objective)
     if fast and (minimum := sweeps.simplified_newton(objective, accuracy, plan)):
         return minimum
+    if solved and model is None:
+        model = shooting.model_at(plan, *shooting.linearized_along(plan, Detail.GAUSS_NEWTON))
     return sqp(shooting, accuracy, plan, model or shooting.first_model(control)[1], solved)
 
 
