@@ -197,3 +197,27 @@ def test_the_manual_s_examples_hold():
     y = fom.solve(best.control)
     assert np.abs(y.states - best.state.states).max() < 0.5 and best.state.model.size < 40
     assert np.abs(y.states - rom.solve(best.control).states).max() < 0.5
+
+
+@pytest.mark.parametrize("max_error", [1, 0.1, 1e-3])
+def test_a_linear_cost_keeps_its_constraints_from_round_to_round(max_error):
+    """Each round starts nearer its optimum, where the Lagrangian's gradient says nothing of J."""
+    fom = on_a_line(
+        12,
+        0.02,
+        diffusion="where(x1 < 0.015, 167, 0.25)",
+        capacity=2e6,
+        boundary={"left": "neumann", "right": {"robin": 10, "ambient": 22}},
+        controls=[{"name": "heater", "boundary": "left", "shape": 400}],
+        outputs={"base": {"point": [0.01]}, "top": {"point": [0.02]}},
+        initial_state=22,
+        t_end=600,
+        steps=60,
+    )
+    goal = Tracking(
+        cost="heater", bounds=[0, 60], constraints=["base <= 120"], final_constraints=["top >= 80"]
+    )
+    best = solve_ocp(fom, goal, max_error=max_error)
+    assert best.state.model is not fom
+    assert best.objective == pytest.approx(solve_ocp(fom, goal).objective, rel=1e-3)
+    assert not any(row.objective == 0 for row in best.history[1:])

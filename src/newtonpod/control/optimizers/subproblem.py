@@ -191,7 +191,7 @@ class Subproblem:
         """Takes the scale of J from the first point, and makes the Hessian strictly convex."""
         objective, dynamics, scale = self._objective, self._dynamics, self._scale
         hessian, start = self._damped.blocks, dynamics.start
-        linear = float((np.abs(gradient) @ scale).mean())
+        linear = float((np.abs(self._without_multipliers(plan, gradient)) @ scale).mean())
         if objective.sparsity is not None:
             linear += dynamics.length * float(objective.sparsity @ self.units.control)
         self._energy = linear + float((np.abs(hessian) @ scale @ scale).mean()) or 1.0
@@ -214,6 +214,17 @@ class Subproblem:
             self._hessian, self._delta, self._sigma = convexified(
                 self._hessian, dynamics.links, gauss_newton, active
             )
+
+    def _without_multipliers(self, plan: Plan, gradient: Array) -> Array:
+        """(count, width) J's own gradient. The Lagrangian's is 0 at an optimum, whatever J is."""
+        dynamics, gradient = self._dynamics, gradient.copy()
+        for constraint, own in zip(self._objective.constraints, plan.multipliers, strict=False):
+            if len(own.steps):
+                at = plan.control, plan.states, own.steps, own.pieces
+                normals = dynamics.rows(constraint.normals(*at, self.model.linear.modes))
+                blocks = own.steps // dynamics.length
+                np.subtract.at(gradient, blocks, own.values[:, None] * normals)
+        return gradient
 
     def is_faithful(self, step: SqpStep) -> bool:
         """Whether the step is that of the model as it is, whatever was added to make it convex."""
