@@ -221,3 +221,27 @@ def test_a_linear_cost_keeps_its_constraints_from_round_to_round(max_error):
     assert best.state.model is not fom
     assert best.objective == pytest.approx(solve_ocp(fom, goal).objective, rel=1e-3)
     assert not any(row.objective == 0 for row in best.history[1:])
+
+
+def test_an_optimum_may_wait_where_a_loss_is_zero():
+    """There the term's loads are round-off, to which its sample must not be fitted."""
+    problem = Problem(
+        diffusion={"steel": "0.27 - 1.7e-4*y", "aluminium": 1},
+        capacity={"steel": 2e4, "aluminium": 1.2e4},
+        reaction="6.7e-8*((y + 273)^4 - 293^4)",
+        boundary="neumann",
+        controls=[
+            {"name": "middle", "subdomain": "aluminium", "normalize": True},
+            {"name": "end", "shape": "x1 > 0.16", "normalize": True},
+        ],
+        outputs={"insert": {"mean": "aluminium"}, "corner": {"point": [0.2, 0.1]}},
+        initial_state=20,
+        t_end=600,
+        steps=60,
+        element="P1",
+    )
+    mesh = meshes.read(Path(__file__).parents[2] / "config/examples/hot_plate.msh")
+    goal = Tracking(
+        cost="middle + end", bounds=[0, 400], final_constraints=["insert >= 200", "corner >= 200"]
+    )
+    assert not judged(FullModel(problem, mesh), goal, 0.2).control[:30].any()

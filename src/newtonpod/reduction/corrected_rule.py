@@ -105,7 +105,8 @@ def corrected_term(
     tests = np.hstack(sampled.test.modes) * roots
     g = (values - values[0] - changes @ linear) * roots
     missed = loads - loads[0] - changes @ matrix.T - g @ tests.T
-    noise = 1e-6 * np.linalg.norm(values * roots, axis=1)  # no shorter row is scaled up
+    # No shorter row is scaled up. A state's own values are no measure, as they may cancel to 0.
+    noise = 1e-6 * np.linalg.norm(values * roots, axis=1).max()
     lengths = np.maximum(np.linalg.norm(g, axis=1), noise)[:, None] + 1e-150
     g, missed = g / lengths, missed / lengths
     tests += np.linalg.solve(g @ g.T + RIDGE * np.eye(len(g)), missed).T @ g
