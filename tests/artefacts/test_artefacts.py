@@ -157,6 +157,12 @@ def move_a_vertex(path):
         file["points"][0, 0] = -0.01
 
 
+def swap_two_cells(path):
+    load(path)  # an earlier, sound file with this fingerprint must not vouch for it
+    with netCDF4.Dataset(path, "a") as file:
+        file["cells"][:2] = file["cells"][:2][::-1]
+
+
 @pytest.mark.parametrize(
     ("damage", "cause"),
     [
@@ -166,6 +172,7 @@ def move_a_vertex(path):
         (lambda path: xr.Dataset({"a": 1}).to_netcdf(path), "no artefact of newtonpod"),
         (lambda path: xr.load_dataset(path).drop_vars("modes").to_netcdf(path), "lost part"),
         (move_a_vertex, "mesh has been changed"),
+        (swap_two_cells, "mesh has been changed"),
         (from_the_future, "Upgrade newtonpod"),
     ],
 )

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +10,14 @@ import xarray as xr
 
 from newtonpod.artefacts.remedy import broken
 from newtonpod.errors import InputError
-from newtonpod.fem.mesh import Mesh
+from newtonpod.fem.mesh import Mesh, fingerprint_of
 from newtonpod.formats.atomic import writing
 from newtonpod.version import __version__
 
 FORMAT = 3
-TABLE, OUTPUT = "table_", "output_"  # what their variables' names start with
+# What the names of their variables start with.
+TABLE = "table_"
+OUTPUT = "output_"
 CONTENTS = {
     "mesh": (),
     "steady": ("y_bar", "initial"),
@@ -65,7 +66,8 @@ def load(path: str | Path, *kinds: str) -> xr.Dataset:
         raise InputError(f"{path}: there is no permission to read it") from None
     except (OSError, RuntimeError, ValueError, KeyError, AttributeError):
         raise broken(path, "is truncated, damaged or no NetCDF file") from None
-    version, kind = dataset.attrs.get("format_version"), str(dataset.attrs.get("kind"))
+    version = dataset.attrs.get("format_version")
+    kind = str(dataset.attrs.get("kind"))
     if not isinstance(version, int | np.integer) or "newtonpod_version" not in dataset.attrs:
         raise broken(path, "is no artefact of newtonpod")
     if version > FORMAT:
@@ -77,15 +79,19 @@ def load(path: str | Path, *kinds: str) -> xr.Dataset:
         raise broken(
             path, f"holds a {kind}, where a {' or '.join(kinds) or 'known kind'} is needed"
         )
+    if not _is_whole(dataset, kind):
+        raise broken(path, "has lost part of its content, or its mesh has been changed")
+    return dataset
+
+
+def _is_whole(dataset: xr.Dataset, kind: str) -> bool:
     try:
         tables = config_of(dataset).get("problem", {}).get("tables", {})
         needed = [*CONTENTS[kind], *(TABLE + name for name in tables)]
-        complete = all(name in dataset for name in needed) and stored_mesh(dataset) is not None
-    except (KeyError, ValueError, TypeError, AttributeError):
-        complete = False
-    if not complete:
-        raise broken(path, "has lost part of its content, or its mesh has been changed")
-    return dataset
+        same_mesh = fingerprint_of(**_mesh_arrays(dataset)) == dataset.attrs["mesh_fingerprint"]
+    except (KeyError, ValueError, TypeError, AttributeError, IndexError):
+        return False
+    return same_mesh and all(name in dataset for name in needed)
 
 
 def _read(path: Path) -> xr.Dataset:
@@ -106,33 +112,24 @@ def config_of(dataset: xr.Dataset) -> dict[str, Any]:
     return json.loads(dataset.attrs["config"])
 
 
-_MESHES: dict[str, Mesh] = {}  # a job reads many artefacts of one mesh, and checks it once
-
-
 def stored_mesh(dataset: xr.Dataset) -> Mesh:
     """The mesh in an artefact."""
+    return Mesh(**_mesh_arrays(dataset), axisymmetric="axisymmetric" in dataset.attrs)
 
+
+def _mesh_arrays(dataset: xr.Dataset) -> dict[str, Any]:
     def parts(kind: str, members: str) -> dict[str, Any]:
         names = json.loads(dataset.attrs[f"{kind}_names"])
         labels = dataset[f"{kind}_number"].values if names else None
         return {name: dataset[members].values[labels == i] for i, name in enumerate(names)}
 
-    fingerprint = dataset.attrs["mesh_fingerprint"]
-    known = _MESHES.get(fingerprint)
-    if known is None or not np.array_equal(known.points, dataset["points"].values):
-        known = Mesh(
-            dataset["points"].values,
-            dataset["cells"].values,
-            parts("boundary", "boundary_facets"),
-            parts("subdomain", "subdomain_cells"),
-            dataset["midpoints"].values if "midpoints" in dataset else None,
-        )
-        if known.fingerprint != fingerprint:
-            raise InputError("the stored mesh does not have its fingerprint")
-        _MESHES[fingerprint] = known
-    if "axisymmetric" in dataset.attrs:
-        return replace(known, axisymmetric=True)
-    return known
+    return {
+        "points": dataset["points"].values,
+        "cells": dataset["cells"].values,
+        "boundaries": parts("boundary", "boundary_facets"),
+        "subdomains": parts("subdomain", "subdomain_cells"),
+        "midpoints": dataset["midpoints"].values if "midpoints" in dataset else None,
+    }
 
 
 def mesh_variables(mesh: Mesh) -> dict[str, xr.Variable]:

@@ -107,13 +107,8 @@ class Mesh:
     @cached_property
     def fingerprint(self) -> str:
         """A hash of the geometry, the numbering and the named parts."""
-        digest = hashlib.sha256((self.points + 0.0).astype("<f8").tobytes())
-        digest.update(self.cells.astype("<i8").tobytes())
-        if self.midpoints is not None:
-            digest.update((self.midpoints + 0.0).astype("<f8").tobytes())
-        for name, members in (*self.boundaries.items(), *self.subdomains.items()):
-            digest.update(name.encode() + members.astype("<i8").tobytes())
-        return digest.hexdigest()[:16]
+        parts = self.boundaries, self.subdomains
+        return fingerprint_of(self.points, self.cells, *parts, self.midpoints)
 
     @cached_property
     def skfem(self) -> Any:
@@ -136,12 +131,20 @@ class Mesh:
 
     def facets_of(self, name: str) -> Indices:
         """scikit-fem's numbers of the facets of a named boundary."""
-        wanted = _named(self.boundaries, name, "boundary")
+        wanted = self._named(name, "boundary")
         return np.unique(find_simplices(wanted, self.skfem.facets.T))
 
     def cells_of(self, name: str) -> Indices:
         """The numbers of the cells of a named subdomain."""
-        return np.unique(_named(self.subdomains, name, "subdomain"))
+        return np.unique(self._named(name, "subdomain"))
+
+    def _named(self, name: str, kind: str) -> Indices:
+        parts = {"boundary": self.boundaries, "subdomain": self.subdomains}
+        if name in parts[kind]:
+            return parts[kind][name]
+        known = ", ".join(map(repr, parts[kind])) or "none"
+        other = "".join(f". {name!r} is a {each}" for each in parts if name in parts[each])
+        raise InputError(f"the mesh has no {kind} named {name!r}; it has: {known}{other}")
 
     def _check_arrays(self) -> None:
         points, cells = self.points, self.cells
@@ -225,6 +228,24 @@ class Mesh:
                 f"the mesh has {faulty.sum()} {fault}, the first is cell {first} "
                 f"at {position(self.points[self.cells[first]])}; {remedy}"
             )
+
+
+def fingerprint_of(
+    points: Array,
+    cells: Indices,
+    boundaries: Mapping[str, Indices],
+    subdomains: Mapping[str, Indices],
+    midpoints: Array | None,
+) -> str:
+    """That of the `Mesh` with these arrays, which need not be built and checked for it."""
+    digest = hashlib.sha256((points + 0.0).astype("<f8").tobytes())
+    digest.update(cells.astype("<i8").tobytes())
+    if midpoints is not None:
+        digest.update((midpoints + 0.0).astype("<f8").tobytes())
+    for parts in (boundaries, subdomains):
+        for name in sorted(parts):
+            digest.update(name.encode() + parts[name].astype("<i8").tobytes())
+    return digest.hexdigest()[:16]
 
 
 def check_size(cells: int, counted: str = "cells") -> None:
@@ -326,10 +347,3 @@ def _numbers(values: Any, what: str) -> Indices:
     if not whole.all() or np.asarray(values).dtype == bool:
         raise InputError(f"mesh {what} must be given by whole numbers")
     return numbers.astype(np.int64)
-
-
-def _named(parts: Mapping[str, Indices], name: str, kind: str) -> Indices:
-    if name not in parts:
-        known = ", ".join(map(repr, parts)) or "none"
-        raise InputError(f"the mesh has no {kind} named {name!r}; it has: {known}")
-    return parts[name]
