@@ -72,7 +72,7 @@ def _table_in(lines: Lines, columns: Sequence[str | int] | None) -> tuple[Log, i
             return log, None, others[0]
         if log.table.width == 2:
             return log, 0, 1
-        listing = f" ({log.listing()})" * bool(log.header)
+        listing = f" ({log.listing()})" if log.header else ""
         raise InputError(
             f"{lines.path}: found {log.table.width} columns{listing}; `columns` picks two"
         )

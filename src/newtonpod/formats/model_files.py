@@ -82,7 +82,8 @@ def _write_c(path: Path, rom: ReducedModel, sensors: Any) -> None:
     meaning = "the values at the " + ("nodes, field after field" if sensors is None else "sensors")
     if sensors is None and matrix.size > MOST_C_OUTPUTS:
         meaning = "the model's unknowns"
-        constant, matrix = np.zeros(rom.size), np.eye(rom.size)
+        constant = np.zeros(rom.size)
+        matrix = np.eye(rom.size)
         warnings.warn(
             f"{path}: {rom.fom.size:,} nodal values are too many for C source, so `output` gives "
             f"{meaning}; give sensors to have their readings",

@@ -36,7 +36,8 @@ def read_signal(
     per step. So has one whose times are the intervals' starts or midpoints. Any other is
     interpolated linearly, and averaged over each interval if it has several rows in one.
     """
-    lines, times = Lines(Path(path)), np.asarray(times, dtype=float)
+    lines = Lines(Path(path))
+    times = np.asarray(times, dtype=float)
     if columns is not None:
         names = [columns] if isinstance(columns, str) else [str(name) for name in columns]
         return _picked_signal(lines, names, times, controls)
@@ -52,7 +53,8 @@ def _with_lone_commas(lines: Lines, top: list[Line], times: Array, controls: int
     rows = [line for line in top if NUMERIC.fullmatch(line[1])]
     leading = [re.match(r"\s*([+-]?\d{1,18})(,|\s*$)", line) for _, line in rows]
     like_times = (np.diff([int(whole[1]) for whole in leading if whole]) > 0).all()
-    readings, errors = [], {}
+    readings = []
+    errors = {}
     for separator in " ,":
         try:
             readings.append(_whole_signal(whole_log(lines, separator), times, controls))
@@ -69,8 +71,9 @@ def _with_lone_commas(lines: Lines, top: list[Line], times: Array, controls: int
     if readings:
         return readings[0]
     other = errors[" "].removeprefix(str(lines.path)).lstrip(",: ")
-    instead = f" (read with decimal commas instead: {other})" * (errors[" "] != errors[","])
-    raise InputError(errors[","] + instead)
+    if errors[" "] == errors[","]:
+        raise InputError(errors[","])
+    raise InputError(f"{errors[',']} (read with decimal commas instead: {other})")
 
 
 def _has_comma_header(lines: list[Line]) -> bool:
@@ -131,8 +134,9 @@ def _on_steps(
     try:
         signal = resample(series, times)
     except InputError as error:
-        note = " (rows without a reading do not count)" * bool(skipped[0] or skipped[-1])
-        raise InputError(f"{error}{note}") from None
+        if skipped[0] or skipped[-1]:
+            raise InputError(f"{error} (rows without a reading do not count)") from None
+        raise
     faults.warn_of_summer_time(series)
     faults.warn_of_span(series, times[0], times[-1], faults.GAP_SHARE)
     return signal
@@ -238,7 +242,9 @@ def _with_time_first(log: Log, free: list[int], times: Array) -> Array:
 def _choice(log: Log, free: list[int], controls: int) -> str:
     """For a message, the names of the columns and how to pick from them."""
     listing = f"; the columns are {log.listing()}" if log.header else ""
-    return listing + "; `columns` picks the controls by their names" * (len(free) > controls)
+    if len(free) > controls:
+        return f"{listing}; `columns` picks the controls by their names"
+    return listing
 
 
 def _control_columns(log: Log, columns: list[int]) -> list[int]:

@@ -110,7 +110,8 @@ def complete_modes(
     steps = np.diff(limits.times)
     thresholds = np.append(0, np.geomspace(steps.mean() / 2, steps.sum() / 2, THRESHOLDS - 1))
     wanted = np.cumsum(steps[:, None] * relaxed, axis=0)
-    trials, modes = np.arange(THRESHOLDS), np.arange(limits.modes)
+    trials = np.arange(THRESHOLDS)
+    modes = np.arange(limits.modes)
 
     sequences = np.empty((limits.intervals, THRESHOLDS), dtype=np.intp)
     spent = np.zeros((THRESHOLDS, limits.modes))

@@ -18,7 +18,8 @@ class Bracket:
     """`lower` ≤ the least η ≤ `upper`, which is that of the admissible (K,) mode numbers `best`."""
 
     def __init__(self, times: Array, relaxed: Array, start: Indices) -> None:
-        self._times, self._relaxed = times, relaxed
+        self._times = times
+        self._relaxed = relaxed
         self._round_off = np.finfo(float).eps * len(times) * (times[-1] - times[0])
         self.best = start
         self.lower = 0.0
@@ -46,7 +47,8 @@ class Bracket:
         """Keeps admissible mode numbers if they are the best so far."""
         eta = largest_deviation(self._times, self._relaxed, sequence)
         if eta < self.upper:
-            self.best, self.upper = sequence, eta
+            self.best = sequence
+            self.upper = eta
 
     def refute(self, bound: float) -> None:
         """Notes that no sequence has η ≤ bound."""

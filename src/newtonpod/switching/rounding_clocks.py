@@ -56,7 +56,8 @@ class Clocks:
         horizon. Otherwise it must last until the mode's other clock can have what that one needs
         with one switch less. The last column is zero, and holds for any more switches.
         """
-        switches, reach = self.limits.max_switches, bound + self.round_off
+        switches = self.limits.max_switches
+        reach = bound + self.round_off
         most = min(switches[np.isfinite(switches)].max(initial=0), self.limits.intervals)
         clocks = np.arange(len(self.wanted))
         needed = [self.rounded_up(self.wanted[:, -1] - reach)]

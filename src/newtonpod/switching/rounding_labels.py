@@ -56,8 +56,10 @@ class LabelSearch:
     """Sweeps of growing width."""
 
     def __init__(self, clocks: Clocks) -> None:
-        self.clocks, self.limits = clocks, clocks.limits
-        modes, steps = self.limits.modes, np.diff(clocks.times)
+        self.clocks = clocks
+        self.limits = clocks.limits
+        modes = self.limits.modes
+        steps = np.diff(clocks.times)
         self.wanted = clocks.wanted[:modes].T
         self.switches = np.minimum(self.limits.max_switches, UNLIMITED).astype(np.int32)
         self.limited = (self.switches < UNLIMITED).astype(np.int32)
@@ -70,7 +72,8 @@ class LabelSearch:
 
     def narrow(self, bracket: Bracket) -> Iterator[int]:
         """Narrows the bracket until it closes or the labels are too many, and yields the work."""
-        width, bound = FIRST_WIDTH, bracket.target
+        width = FIRST_WIDTH
+        bound = bracket.target
         missed = 0.0  # a bound that narrow sweeps did not reach, which proves nothing
         while not bracket.closed:
             at_target = bound == bracket.target
@@ -95,7 +98,8 @@ class LabelSearch:
         self, bracket: Bracket, bound: float, width: int
     ) -> Generator[int, None, Sweep | None]:
         """Looks for η ≤ bound with `width` labels per time; None if those take too much memory."""
-        limits, needed = self.limits, self.clocks.needed(bound)
+        limits = self.limits
+        needed = self.clocks.needed(bound)
         root = SearchLabels(
             deviation=np.zeros((limits.modes, 1)),
             left=self.switches[:, None],
@@ -104,9 +108,11 @@ class LabelSearch:
             key=np.array([0], dtype=np.int64),
             parent=np.array([-1], dtype=np.int32),
         )
-        waiting, held = {0: [root]}, 1
+        waiting = {0: [root]}
+        held = 1
         trail: list[Layer] = []
-        serial, exhaustive = 0, True
+        serial = 0
+        exhaustive = True
         while waiting:
             k = min(waiting)
             fields = zip(*waiting.pop(k), strict=True)
@@ -166,7 +172,8 @@ class LabelSearch:
             if len(mode) == 0:
                 continue
             new = np.arange(len(mode))
-            deviation, left = lag.take(parent, axis=1), labels.left.take(parent, axis=1)
+            deviation = lag.take(parent, axis=1)
+            left = labels.left.take(parent, axis=1)
             deviation[mode, new] -= span
             if k and self.limited.any():
                 previous = labels.active[parent]
@@ -187,7 +194,8 @@ class LabelSearch:
             keys = key[rest]
             leads = np.concatenate([[True], keys[1:] != keys[:-1]])
             kept.append(rest[leads])
-            leader, rest = kept[-1][leads.cumsum()[~leads] - 1], rest[~leads]
+            leader = kept[-1][leads.cumsum()[~leads] - 1]
+            rest = rest[~leads]
             more_left = labels.left.take(rest, axis=1) > labels.left.take(leader, axis=1)
             rest = rest[more_left.any(axis=0)]
             if len(rest) == 0:

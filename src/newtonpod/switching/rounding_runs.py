@@ -36,11 +36,14 @@ class RunSearch:
     """Bisection on η, with a depth-first search for each bound."""
 
     def __init__(self, clocks: Clocks) -> None:
-        self.clocks, self.limits = clocks, clocks.limits
-        self.times, self.wanted = clocks.times, clocks.wanted
+        self.clocks = clocks
+        self.limits = clocks.limits
+        self.times = clocks.times
+        self.wanted = clocks.wanted
         self.dwell = np.maximum(self.limits.min_dwell - DWELL_SLACK * clocks.tick, clocks.tick)
         # (K + 1, modes) the earliest end of a run by its start, and the latest start by its end.
-        release, grid = self.limits.release, np.arange(len(self.times))
+        release = self.limits.release
+        grid = np.arange(len(self.times))
         self.earliest_end = np.vstack([release, np.full(self.limits.modes, len(grid))])
         self.latest_start = np.transpose(
             [ends.searchsorted(grid, side="right") - 1 for ends in release.T]
@@ -56,7 +59,8 @@ class RunSearch:
 
     def _decide(self, bracket: Bracket, bound: float) -> Iterator[int]:
         """Finds a sequence with η ≤ bound, or shows that there is none."""
-        modes, horizon = self.limits.modes, self.limits.intervals
+        modes = self.limits.modes
+        horizon = self.limits.intervals
         needed = self.clocks.needed(bound)
         roots = np.arange(modes)[None]
         stack = [Nodes(roots, np.ones_like(roots), np.full_like(roots, horizon))]
@@ -87,7 +91,8 @@ class RunSearch:
 
     def _extended(self, nodes: Nodes) -> Nodes:
         """Each node with each mode that may follow."""
-        horizon, left = self.limits.intervals, self._switches_left(nodes.mode)
+        horizon = self.limits.intervals
+        left = self._switches_left(nodes.mode)
         active = nodes.mode[-1] == np.arange(self.limits.modes)[:, None]
         can_end = (nodes.first[-1] < horizon) & (active & (left > 0)).any(axis=0)
         parent, mode = np.nonzero((can_end & ~active & (left > 0)).T)
@@ -117,8 +122,11 @@ class RunSearch:
 
     def _narrowed(self, nodes: Nodes, bound: float, needed: Array) -> Nodes:
         """The nodes that propagation does not refute, with narrower windows."""
-        mode, first, last = nodes.mode, nodes.first.copy(), nodes.last.copy()
-        runs, horizon = len(mode), self.limits.intervals
+        mode = nodes.mode
+        first = nodes.first.copy()
+        last = nodes.last.copy()
+        runs = len(mode)
+        horizon = self.limits.intervals
         advancing = self._advancing(mode)
         low, high = np.zeros(advancing.shape), np.full(advancing.shape, self.times[-1])
         high[0] *= advancing[0]
@@ -154,7 +162,8 @@ class RunSearch:
         Returns:
             (nodes,) whether none of them is empty.
         """
-        modes, slack = self.limits.modes, self.clocks.round_off
+        modes = self.limits.modes
+        slack = self.clocks.round_off
         reach = bound + slack
         earliest = self.clocks.reaching(low - reach).max(axis=0)
         latest = self.clocks.reaching(high + reach, "right").min(axis=0) - 1

@@ -23,7 +23,8 @@ def optimal_rounding(limits: SwitchingLimits, relaxed: Array, start: Indices) ->
 
     The bracket is closed unless the work ran out.
     """
-    bracket, clocks = Bracket(limits.times, relaxed, start), Clocks(limits, relaxed)
+    bracket = Bracket(limits.times, relaxed, start)
+    clocks = Clocks(limits, relaxed)
     spent = {LabelSearch(clocks).narrow(bracket): 0, RunSearch(clocks).narrow(bracket): 0}
     while spent and not bracket.closed:
         search = min(spent, key=lambda search: spent[search] // TURN)

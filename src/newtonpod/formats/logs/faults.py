@@ -37,7 +37,8 @@ def marks(log: Log, column: int, values: Array, outcome: str) -> Mask:
     else:
         found = _overloads(values) | _nines(values)
     if found.any():
-        row, count = int(found.argmax()), int(found.sum())
+        row = int(found.argmax())
+        count = int(found.sum())
         warnings.warn(
             f"{log.table.place(row)}: {cell_in(log.table[row], column)} in column "
             f"{log.table.margin + column + 1} looks like the mark of an overload or of a missing "
@@ -73,7 +74,8 @@ def warn_of_sensors(log: Log, values: Array, used: Sequence[int], times: Times |
     if labelled := _labels_in_turn(log, rows, values[rows], used):
         row, sign = labelled
     elif times and _alternate(times.values[rows], values[rows]):
-        row, sign = rows[1], "the values alternate between two levels"
+        row = rows[1]
+        sign = "the values alternate between two levels"
     else:
         return
     warnings.warn(
@@ -146,7 +148,8 @@ def warn_of_span(series: Series, start: float, end: float, share: float) -> None
 
 
 def _gap(series: Series, start: float, end: float, share: float) -> str:
-    times, given = series.times, series.times.values
+    times = series.times
+    given = series.times.values
     # A signal that is typed has few rows, at any distances.
     if times.sampled or len(given) < (3 if times.dated else 10):
         return ""
@@ -169,7 +172,8 @@ def _gap(series: Series, start: float, end: float, share: float) -> str:
 
 
 def _unused(series: Series, start: float, end: float) -> str:
-    times, given = series.times, series.times.values
+    times = series.times
+    given = series.times.values
     ratio = float(given[-1] - start) / (end - start) if end > start else 0
     inside = int((given <= end).sum())
     rest = series.values[max(inside - 1, 0) :]

@@ -50,12 +50,13 @@ def separators(lines: list[Line]) -> list[str]:
 def _as_number(stamp: re.Match[str]) -> str:
     """In `10:00:00,5` the comma parts two columns, unless another separator follows."""
     decimals = re.match(r'[\s;|]+\S|"', stamp.string[stamp.end() :])
-    return "0," * (f",{stamp['fraction']}" in stamp[0] and not decimals) + "0"
+    return "0,0" if f",{stamp['fraction']}" in stamp[0] and not decimals else "0"
 
 
 def whole_log(lines: Lines, separator: str = "") -> Log:
     """All columns of a file whose rows hold numbers and times."""
-    path, top = lines.path, head(without_comments(lines))
+    path = lines.path
+    top = head(without_comments(lines))
     separator = separator or separators(top)[0]
     rows = [(n, cells) for n, line in top if (cells := cells_of(path, n, line, separator))]
     if (start := _first_row(rows, separator)) is None:
@@ -116,7 +117,8 @@ def _is_data(cells: list[str], separator: str, dated: bool) -> bool:
 
 def _header(table: CellRows, headings: list[Row]) -> list[str]:
     """The names of the columns, if there are any. Other lines of text are titles or units."""
-    width, fitting = table.width, []
+    width = table.width
+    fitting = []
     for number, cells in reversed(headings):
         settings = [cell for cell in cells[width:] if SETTING.fullmatch(cell)]
         cells = cells[: len(cells) - len(settings)]

@@ -32,7 +32,8 @@ class Lines:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._pieces = []
-        text, start = read_text(path, limits.SIGNAL_BYTES), 0
+        text = read_text(path, limits.SIGNAL_BYTES)
+        start = 0
         while start < len(text):
             last = len(text) - start <= PIECE
             end = len(text) if last else text.rfind("\n", start, start + PIECE + 1)
@@ -62,7 +63,8 @@ class Lines:
 
 def head(lines: Iterable[Line]) -> list[Line]:
     """The first lines, fewer if they are long."""
-    first, size = [], 0
+    first = []
+    size = 0
     for line in lines:
         first.append(line)
         size += len(line[1])

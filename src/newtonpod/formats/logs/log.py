@@ -38,7 +38,9 @@ class Log:
 
     def listing(self) -> str:
         names = [repr(name) for name in self.header if name]
-        return ", ".join(names[:SHOWN_NAMES]) + ", ..." * (len(names) > SHOWN_NAMES)
+        if len(names) > SHOWN_NAMES:
+            names[SHOWN_NAMES:] = ["..."]
+        return ", ".join(names)
 
     def values(self, columns: Sequence[int]) -> Array:
         """(rows, columns), with NaN for empty cells and words. Other columns may hold anything."""

@@ -44,7 +44,8 @@ def log_with(lines: Lines, names: Sequence[str]) -> tuple[Log, list[int]]:
 def _with_commented_header(log: Log) -> Log:
     if log.header or not log.settings:
         return log
-    (number, line), table = log.settings[-1], log.table
+    (number, line) = log.settings[-1]
+    table = log.table
     cells = heading_of(table.path, number, _unmarked(line), table.separator)
     return replace(log, header=cells) if len(cells) >= table.width > 1 else log
 
@@ -153,7 +154,8 @@ def _joined(lines: Iterable[Line], is_full: Callable[[int, str], bool]) -> Itera
     opened = None
     for number, line in lines:
         if opened and len(opened[1]) < NOTE and not is_full(number, line):
-            number, line = opened[0], f"{opened[1]} {line}"
+            number = opened[0]
+            line = f"{opened[1]} {line}"
         elif opened:
             yield opened
         opened = (number, line) if line.count('"') % 2 else None

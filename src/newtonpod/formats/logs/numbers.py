@@ -87,7 +87,7 @@ def _unit(column: _Column) -> str:
 
 def _decimal_mark(column: _Column, unit: str, declared: str) -> str:
     """The one under which all cells are numbers with that unit."""
-    ending = f" *{re.escape(unit)}" * bool(unit)
+    ending = f" *{re.escape(unit)}" if unit else ""
     misfits = {mark: column.find(rf"^(?!{DECIMALS[mark]}{ending}$).") for mark in OTHER}
     failed = {mark: row for mark, row in misfits.items() if row is not None}
     if len(failed) == 1:
@@ -111,7 +111,8 @@ def _decimal_mark(column: _Column, unit: str, declared: str) -> str:
 
 def _mark_by_context(column: _Column, row: int, declared: str) -> str:
     """For a column whose points or commas all stand as in 1.500, where they may mark thousands."""
-    table, cell = column.table, column.cell(row)
+    table = column.table
+    cell = column.cell(row)
     mark = "." if "." in cell else ","
     other = OTHER[mark]
     if declared:

@@ -19,14 +19,15 @@ def one_per_step(given: Array, times: Array) -> bool:
 
 def resample(series: Series, times: Array) -> Array:
     """(steps, controls) from a series whose times never fall."""
-    given, values = series.times.values, series.values
+    given = series.times.values
+    values = series.values
     if one_per_step(given, times):
         return np.array(values)
     middle = (times[:-1] + times[1:]) / 2
     slack = 1e-9 * (times[-1] - times[0])
     late, early = given[0] > middle[0] + slack, given[-1] < middle[-1] - slack
     if late or early:
-        unit = f", which is {series.times.unit} here," * bool(series.times.unit)
+        unit = f", which is {series.times.unit} here," if series.times.unit else ""
         raise series.error(
             0 if late else -1,
             f"the times run from {given[0]:.12g} to {given[-1]:.12g}, but must cover the "

@@ -46,7 +46,8 @@ def sampling(path: Path, lines: list[Line], separator: str) -> tuple[float, floa
     if not found["increment"] and not found["rate"]:
         return None
     starts, increments, rates = ({_quantity(*entry) for entry in found[kind]} for kind in KEYS)
-    starts, increments = starts or {0.0}, increments or {1 / rate if rate else 0 for rate in rates}
+    starts = starts or {0.0}
+    increments = increments or {1 / rate if rate else 0 for rate in rates}
     if len(starts) > 1 or len(increments) > 1:
         raise InputError(
             f"{path}: the channels differ in the start or the increment of their times; "

@@ -71,7 +71,8 @@ class Series:
 
     def with_plain_jumps(self, noun: str = "time") -> Self:
         """Two rows at one time are a jump. Any between them are left out."""
-        given, values = self.times.values, self.values
+        given = self.times.values
+        values = self.values
         inner = np.zeros(len(given), dtype=bool)
         inner[1:-1] = given[:-2] == given[2:]
         lost = inner[1:-1] & (values[1:-1] != values[:-2]).any(axis=1)

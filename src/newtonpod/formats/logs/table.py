@@ -82,7 +82,10 @@ class CellRows:
 
 
 def table_of(path: Path, separator: str, rows: Iterable[Row], margin: int = 0) -> CellRows:
-    rows, blocks, lines, width = iter(rows), [], array("i"), 0
+    rows = iter(rows)
+    blocks = []
+    lines = array("i")
+    width = 0
     while True:
         block = []
         for number, cells in islice(rows, BLOCK):
@@ -124,7 +127,8 @@ def without_remarks(rows: Iterable[Row], headings: list[list[str]]) -> Iterator[
             if words not in headings and (like_a_row or not _is_remark(words, key, len(first))):
                 yield line, words
         remarks.clear()
-        spacing, last = min(number - last, 2), number
+        spacing = min(number - last, 2)
+        last = number
         yield number, cells
     # Rows with a word in that column may come last too. A footer sums up, or stands apart.
     for following, (line, text) in zip(count(last + spacing, spacing), remarks, strict=False):

@@ -112,7 +112,8 @@ def _date_and_digits(log: Log, columns: TimeColumns, end: float) -> list[int]:
         stamp = i and STAMP.fullmatch(f"{cell_in(first, i - 1)}T{cell_in(first, i)}")
         if not stamp or ":" in first[i] or not TIME.fullmatch(log.name(i)):
             continue
-        pair, width = [i - 1, i], len(first[i])
+        pair = [i - 1, i]
+        width = len(first[i])
         fixed = all(len(cell) == width for cell in log.table.cells(i))
         no_number = not first[i].isdigit() or first[i][0] == "0" or int(first[i]) > end
         if fixed and no_number and all(map(STAMP.fullmatch, _joined(log, pair, "T"))):
@@ -140,11 +141,13 @@ def sampled_times(log: Log, counted: bool, comments: bool) -> Times | None:
     settings = log.settings if comments else list(without_comments(log.settings))
     if not (found := sampling(log.table.path, settings, log.table.separator)):
         return None
+    start, increment = found
     first = (log.first_count or 0) if counted else 0
     times = np.arange(len(log.table), dtype=float)
-    times += first * (first != 1)
-    times *= found[1]
-    times += found[0]
+    if first != 1:  # the samples count from 0, or the file begins at a later one
+        times += first
+    times *= increment
+    times += start
     return Times(times, sampled=True)
 
 
@@ -223,11 +226,13 @@ def _from_the_start(log: Log, columns: list[int], counted: Array) -> Times:
 
 def _events(log: Log, rows: Iterable[list[str]], times: list[int]) -> int:
     """How many of the first rows have no reading, but words where the next row has none."""
-    skipped = {*times, *[0] * bool(log.header and SAMPLE.fullmatch(log.name(0)))}
+    skipped = set(times)
+    if log.header and SAMPLE.fullmatch(log.name(0)):
+        skipped.add(0)
     worded: list[set[int]] = []
     for cells in islice(rows, BLOCK):
         own = {i: cell for i, cell in enumerate(cells) if i not in skipped}
         if read := {i for i, cell in own.items() if QUANTITY.fullmatch(cell)}:
-            return len(worded) * all(words - read for words in worded)
+            return len(worded) if all(words - read for words in worded) else 0
         worded.append({i for i, cell in own.items() if is_words(cell)})
     return 0

@@ -74,14 +74,20 @@ class Stamps:
 
 def stamps_of(texts: Iterable[str], place: Place) -> Stamps:
     dates: dict[str, int] = {}
-    codes, clocks, fractions = array("i"), array("d"), array("d")
-    example, kind, short, has_fractions = "", None, True, False
+    codes = array("i")
+    clocks = array("d")
+    fractions = array("d")
+    example = ""
+    kind = None
+    short = True
+    has_fractions = False
     for row, text in enumerate(texts):
         stamp = STAMP.fullmatch(text)
         date = (stamp["date"] or stamp["date_after"]) if stamp else None
         own = stamp and (bool(date), bool(stamp["half"]), bool(stamp["year"]))
         if not row:
-            example, kind = text, own
+            example = text
+            kind = own
         if not stamp or own != kind:
             raise InputError(f"{place(row)}: {text[:40]!r} is no date or time like {example!r}")
         if date:
@@ -147,7 +153,8 @@ def _dated(stamps: Stamps, name: str, place: Place) -> Array:
     orders = _orders(example, name)
     size = len(orders[0])
     fields = np.fromiter((_fields(date, size) for date in stamps.dates), (float, size))
-    readings, reached = {}, 0
+    readings = {}
+    reached = 0
     for order in orders:
         part = dict(zip(order, fields.T, strict=True))
         year = part["y"] + 2000 * (part["y"] < 100) if "y" in part else None
@@ -188,7 +195,8 @@ def _dated(stamps: Stamps, name: str, place: Place) -> Array:
 
 def _runs_on(times: Array, date: Array) -> bool:
     """Whether the rows follow each other across midnight as they do within a day."""
-    steps, midnight = np.abs(np.diff(times)), date[1:] != date[:-1]
+    steps = np.abs(np.diff(times))
+    midnight = date[1:] != date[:-1]
     return not midnight.all() and steps[midnight].max() <= 2 * steps[~midnight].max()
 
 
@@ -210,7 +218,7 @@ def _orders(date: str, name: str) -> list[str]:
         order = "".join(stated.groups()).translate(str.maketrans("jt", "yd"))
         if order in ("dmy", "mdy", "ymd"):
             return [order]
-    short_year = ["ymd"] * (not re.search(r"\d{4}", date))
+    short_year = [] if re.search(r"\d{4}", date) else ["ymd"]
     return ["dmy", *short_year] if _has_day_first(date) else ["dmy", "mdy", *short_year]
 
 

@@ -52,7 +52,8 @@ def _last_heading(lines: Lines) -> int | None:
 
 
 def epw_log(lines: Lines) -> Log:
-    path, last = lines.path, _last_heading(lines) or 0
+    path = lines.path
+    last = _last_heading(lines) or 0
     settings = lines.above(last + 1)
     separator = settings[-1][1].lstrip('"').removeprefix("DATA PERIODS").lstrip('" ')[:1] or ","
     below = dropwhile(lambda line: line[0] <= last, lines)

@@ -148,7 +148,8 @@ def _placed(points: Array, instance: Keyword) -> Array:
         if len(row) == 7:
             from scipy.spatial.transform import Rotation
 
-            start, axis = np.array(row[:3]), np.subtract(row[3:6], row[:3])
+            start = np.array(row[:3])
+            axis = np.subtract(row[3:6], row[:3])
             turn = Rotation.from_rotvec(row[6] * axis / np.linalg.norm(axis), degrees=True)
             points = start + turn.apply(points - start)
         else:
@@ -240,7 +241,9 @@ class _Model:
                 self._shown.setdefault(key, name)
 
     def add_set(self, keyword: Keyword, scope: int) -> None:
-        kind, options, members = keyword.name, keyword.options, [NONE]
+        kind = keyword.name
+        options = keyword.options
+        members = [NONE]
         for unknown in (k for k, v in options.items() if k and not v and k not in OPTIONS[kind]):
             self.doubts.append(
                 f"{unknown!r} is no option of *{kind}, and no part of the name "
@@ -289,8 +292,10 @@ class _Model:
         return np.concatenate([NONE, *members])
 
     def add_surface(self, keyword: Keyword, scope: int) -> None:
-        options, rows = keyword.options, list(keyword.rows())
-        name, form = options["NAME"], options.get("TYPE", "ELEMENT").upper()
+        options = keyword.options
+        rows = list(keyword.rows())
+        name = options["NAME"]
+        form = options.get("TYPE", "ELEMENT").upper()
         if "COMBINE" in options:
             entries = [cell for row in rows for cell in row if cell]
             of_faces = any(self._key("SURFACE", entry, scope) in self._sets for entry in entries)
@@ -299,25 +304,25 @@ class _Model:
             members = [reduce(COMBINATIONS[options["COMBINE"].upper() or "UNION"], operands)]
         elif "CROP" in options or form not in ("NODE", "ELEMENT"):
             self.doubts.append(f"the surface {name!r} is left out: it lists no faces or nodes")
-            kind, members = "SURFACE", []
+            kind = "SURFACE"
+            members = []
         elif form == "NODE":
-            kind, members = "NSET", [self._members("NSET", row[0], scope) for row in rows]
+            kind = "NSET"
+            members = [self._members("NSET", row[0], scope) for row in rows]
         else:
-            labelled = defaultdict(list)
-            for entry, label, *_ in ([*row, ""] for row in rows):
-                labelled[label.upper()].append(
-                    self._members("ELSET", entry, scope) if entry else self._all(scope)
-                )
-            kind, members = (
-                "SURFACE",
-                [
-                    faces
-                    for label, parts in labelled.items()
-                    for index, cells in self._by_block(self._rows("ELSET", np.concatenate(parts)))
-                    for faces in self._faces(index, cells, label)
-                ],
-            )
+            kind = "SURFACE"
+            members = list(self._listed_faces(rows, scope))
         self._extend(kind, {kind: name}, scope, np.concatenate([NONE, *members]))
+
+    def _listed_faces(self, rows: list[list[str]], scope: int) -> Iterator[Indices]:
+        """Each row has elements, by default all, and the label of their side."""
+        labelled = defaultdict(list)
+        for entry, label, *_ in ([*row, ""] for row in rows):
+            elements = self._members("ELSET", entry, scope) if entry else self._all(scope)
+            labelled[label.upper()].append(elements)
+        for label, parts in labelled.items():
+            for index, cells in self._by_block(self._rows("ELSET", np.concatenate(parts))):
+                yield from self._faces(index, cells, label)
 
     def _all(self, scope: int) -> Indices:
         """The numbers of a scope's elements. The assembly has them all."""
@@ -326,8 +331,10 @@ class _Model:
         )
 
     def _faces(self, index: int, rows: Indices, label: str) -> Iterator[Indices]:
-        kind, block = self._elements[index][0], self._blocks[index]
-        side, faces = kind.labels.get(label), FACES * (self._starts[index] + rows)
+        kind = self._elements[index][0]
+        block = self._blocks[index]
+        side = kind.labels.get(label)
+        faces = FACES * (self._starts[index] + rows)
         if side is None or len(block.sides) <= side < WHOLE:
             self.doubts.append(f"{kind.name} has no side {label}, so surfaces are left without it")
         elif side <= WHOLE:
@@ -351,7 +358,8 @@ class _Model:
         return named
 
     def contents(self) -> Contents:
-        points, blocks = np.concatenate(self._points), self._blocks
+        points = np.concatenate(self._points)
+        blocks = self._blocks
         nodes, listed = (np.concatenate(self._numbers[kind]) for kind in ("NSET", "ELSET"))
         if not np.array_equal(points[self._rows("NSET", nodes)], points, equal_nan=True):
             self.doubts.append("some nodes are listed twice, in different places; the last counts")

@@ -51,8 +51,11 @@ class ElementType:
 
     def table(self, data: str) -> tuple[Indices, bool]:
         """(elements, 1 + nodes) numbers, and whether some line lists further nodes."""
-        data, width = data.replace(",", " "), 1 + self.nodes
-        starts, at, listed = [], 0, 0
+        data = data.replace(",", " ")
+        width = 1 + self.nodes
+        starts = []
+        at = 0
+        listed = 0
         for count in (len(line.split()) for line in data.split("\n")):
             if count and not listed:
                 starts.append(at)

@@ -188,7 +188,8 @@ def _are_same(points: Array, others: Array) -> bool:
 
 def joined(first: Contents, second: Contents) -> Contents:
     """The cells of both, with shared points. Without points, `second` uses those of `first`."""
-    points, blocks = first.points, second.blocks
+    points = first.points
+    blocks = second.blocks
     if not len(points):
         points = second.points
     elif len(second.points) and not _are_same(points, second.points):
@@ -200,7 +201,8 @@ def joined(first: Contents, second: Contents) -> Contents:
         row = KDTree(points).query(second.points, distance_upper_bound=reach)[1]
         new = row == len(points)
         row[new] += np.arange(new.sum())
-        points, own = np.vstack([points, second.points[new]]), Numbering(np.arange(len(row)))
+        points = np.vstack([points, second.points[new]])
+        own = Numbering(np.arange(len(row)))
         blocks = [replace(b, nodes=np.append(row, -1)[own.rows(b.nodes)]) for b in blocks]
     return replace(
         first,

@@ -47,7 +47,8 @@ class _Variables:
     def __init__(self, dataset: Any) -> None:
         dataset.set_auto_mask(False)
         dataset.set_auto_chartostring(False)
-        self.all, self._allowance = dataset.variables, Allowance()
+        self.all = dataset.variables
+        self._allowance = Allowance()
 
     def __getitem__(self, name: str) -> Array:
         self._allowance.numbers(self.all[name].size)
@@ -105,9 +106,11 @@ class _Elements:
     def __init__(self, file: _Variables) -> None:
         self.blocks: list[CellBlock] = []
         self.kinds: list[str] = []
-        places, count = [np.empty(0, dtype=np.int64)], 0
+        places = [np.empty(0, dtype=np.int64)]
+        count = 0
         for i, name in file.sets("eb", "connect"):
-            kind, nodes = file.all[f"connect{i}"].elem_type.strip().lower(), file[f"connect{i}"] - 1
+            kind = file.all[f"connect{i}"].elem_type.strip().lower()
+            nodes = file[f"connect{i}"] - 1
             parts = [(np.arange(len(nodes)), nodes)]
             if kind == "nsided":
                 parts = list(polygons(nodes, file[f"ebepecnt{i}"]))
@@ -169,7 +172,8 @@ def _are_triangles_shells(
 
 def _side_sets(elements: _Elements, listed: list[Sides], shells: bool) -> Iterator[CellBlock]:
     for name, index, side, rows in listed:
-        block, kind = elements.blocks[index], elements.kinds[index]
+        block = elements.blocks[index]
+        kind = elements.kinds[index]
         if "shell" in kind or (shells and kind.startswith("tri")):
             side -= 2  # its two faces come first
         if side < 1:

@@ -41,12 +41,15 @@ Nodes = tuple[Indices, Array]  # their numbers and their (nodes, 3) coordinates
 def read(path: Path, content: bytes) -> Contents:
     if not (header := HEADER.search(content)):
         raise InputError("the file is no gmsh mesh: it has no valid $MeshFormat section")
-    version, size = header[1].decode(), f"u{int(header[3])}"
+    version = header[1].decode()
+    size = f"u{int(header[3])}"
     if version != "4.1" and not version.startswith("2"):
         raise InputError(f"gmsh format {version} is not supported; {foreign.GMSH}")
     if b"$PartitionedEntities" in content:
         raise InputError("the mesh is partitioned; save it without partitions")
-    order = None if header[2] == b"0" else ">" if header[4] == b"\0\0\0\1" else "<"
+    order = None
+    if header[2] == b"1":  # a binary file shows its byte order by the number 1
+        order = ">" if header[4] == b"\0\0\0\1" else "<"
     sections = _sections(content)
     if version == "4.1":
         nodes = [n for body in sections["Nodes"] for n in _nodes_4(Stream(body, order), size)]
@@ -77,9 +80,11 @@ def read(path: Path, content: bytes) -> Contents:
 
 
 def _sections(content: bytes) -> dict[str, list[bytes]]:
-    sections, at = defaultdict(list), 0
+    sections = defaultdict(list)
+    at = 0
     while start := SECTION.search(content, at):
-        name, at = start[1].decode(), start.end()
+        name = start[1].decode()
+        at = start.end()
         if (end := content.find(b"$End" + start[1], at)) >= 0:
             sections[name].append(content[at:end])
             at = end + 1
@@ -132,7 +137,9 @@ def _nodes_2(section: bytes, order: str | None) -> Nodes:
 
 def _parametric_nodes_2(section: bytes, order: str | None) -> Nodes:
     count, _, body = section.lstrip().partition(b"\n")
-    stream, numbers, points = Stream(body, order), [], []
+    stream = Stream(body, order)
+    numbers = []
+    points = []
     for _ in range(int(count)):
         numbers.append(stream.take("i4", 1))
         points.append(stream.take("f8", 3))
@@ -143,7 +150,8 @@ def _parametric_nodes_2(section: bytes, order: str | None) -> Nodes:
 def _nodes_4(stream: Stream, size: str) -> Iterator[Nodes]:
     for _ in range(stream.take(size, 4)[0]):
         dimension, _, parametric = stream.take("i4", 3)
-        count, columns = stream.take(size, 1)[0], 3 + dimension * bool(parametric)
+        count = stream.take(size, 1)[0]
+        columns = 3 + dimension * bool(parametric)
         numbers = stream.take(size, count)
         yield numbers, stream.take("f8", count * columns).reshape(count, columns)[:, :3]
 
@@ -155,7 +163,8 @@ def _elements_2(section: bytes, order: str | None) -> Iterator[CellBlock]:
         data = np.frombuffer(body, f"{order}i4", len(body) // 4).astype(np.int64)
         runs = record_starts(data, lambda d, i: 3 + d[i + 1] * (1 + d[i + 2] + _kind(d[i])[1]))
         counts = data[runs + 1]
-        codes, tags = np.repeat(data[runs], counts), np.repeat(data[runs + 2], counts)
+        codes = np.repeat(data[runs], counts)
+        tags = np.repeat(data[runs + 2], counts)
         within = np.arange(len(codes)) - np.repeat(np.cumsum(counts) - counts, counts)
         width = np.repeat((np.diff(runs, append=len(data)) - 3) // np.maximum(counts, 1), counts)
         starts = np.repeat(runs + 3, counts) + within * width
@@ -163,7 +172,9 @@ def _elements_2(section: bytes, order: str | None) -> Iterator[CellBlock]:
     else:
         data = parsed(body, np.int64)
         starts = record_starts(data, lambda d, i: 3 + d[i + 2] + _kind(d[i + 1])[1])
-        codes, tags, first_tag = data[starts + 1], data[starts + 2], starts + 3
+        codes = data[starts + 1]
+        tags = data[starts + 2]
+        first_tag = starts + 3
     if len(starts) < int(declared):
         raise EOFError
     for code, rows in rows_by_value(codes):
@@ -175,7 +186,8 @@ def _elements_2(section: bytes, order: str | None) -> Iterator[CellBlock]:
 def _elements_4(stream: Stream, size: str, groups: dict[tuple, list[str]]) -> Iterator[CellBlock]:
     for _ in range(stream.take(size, 4)[0]):
         dimension, entity, code = stream.take("i4", 3).tolist()
-        count, columns = stream.take(size, 1)[0], 1 + _kind(code)[1]
+        count = stream.take(size, 1)[0]
+        columns = 1 + _kind(code)[1]
         rows = stream.take(size, count * columns).reshape(count, columns)
         members = dict.fromkeys(groups.get((dimension, entity), []), np.arange(count))
         yield _block(code, rows[:, 1:], members, {NUMBER: rows[:, 0]})

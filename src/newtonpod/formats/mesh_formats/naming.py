@@ -31,10 +31,13 @@ SKFEM_SIDES = {
 
 def named(contents: Contents, floats: bool = False) -> Contents:
     """With groups in place of arrays. With `floats`, whole floats do for want of integers."""
-    kept = _tag_arrays(contents.blocks, "iu") or _tag_arrays(contents.blocks, "f" * floats)
+    kept = _tag_arrays(contents.blocks, "iu")
+    if floats and not kept:
+        kept = _tag_arrays(contents.blocks, "f")
     blocks = []
     for block in contents.blocks:
-        groups, arrays = defaultdict(list), kept.get(block.dimension, set())
+        groups = defaultdict(list)
+        arrays = kept.get(block.dimension, set())
         for name, rows in block.groups.items():
             groups[name].append(rows)
         for array in sorted(arrays & block.arrays.keys()):
@@ -106,7 +109,8 @@ def node_boundaries(contents: Contents) -> Iterator[CellBlock]:
     taken = {name for block in lower for name in block.groups}
     if not (sets := {k: rows for k, rows in contents.node_sets.items() if k not in taken}):
         return
-    outer, corner = outer_sides(contents.domain), np.zeros(len(contents.points), dtype=bool)
+    outer = outer_sides(contents.domain)
+    corner = np.zeros(len(contents.points), dtype=bool)
     for block in contents.domain:
         corner[block.nodes[:, : block.corners]] = True
     for name, rows in sets.items():

@@ -73,7 +73,8 @@ def companions(path: Path) -> list[Path]:
 
 
 def read(path: Path, content: bytes) -> Contents:
-    text, deck = with_includes(path, INCLUDE)[0], _Deck()
+    text = with_includes(path, INCLUDE)[0]
+    deck = _Deck()
     *control, bulk = re.split(r"(?m)^[ \t]*BEGIN[ \t]*BULK.*", text.upper(), maxsplit=1)
     bulk, *end = re.split(r"\n[ \t]*ENDDATA", bulk, maxsplit=1)
     if control and not end:
@@ -159,7 +160,8 @@ class _Deck:
             if (rows := nodes.rows(listed)).min() >= 0
         }
         points = _basic(grids[:, 2:], np.where(system < 0, self._default_system, system), systems)
-        blocks, elements = [], []
+        blocks = []
+        elements = []
         for (shape, _), cells in self._cells.items():
             table = np.array(cells)
             points, rows = _completed(points, shape, nodes.rows(table[:, 2:]), table[:, 2:] == 0)

@@ -57,7 +57,8 @@ def cards_of(bulk: str, wanted: Callable[[str], object]) -> Iterator[list[str]]:
     """The name and the fields of each card with a `wanted` name, followed by empty fields."""
     cards: list[str] = []  # joined by commas, which takes a fraction of the memory
     waiting: dict[str, int | None] = {}
-    unclaimed, current = set(), None
+    unclaimed = set()
+    current = None
     for line in _replicated(bulk):
         if not line.continues:
             name = line.head.strip(" *")
@@ -120,12 +121,14 @@ def _replicated(bulk: str) -> Iterator[Line]:
         if not REPLICATES.search(text) or not any(
             map(_is_rule, [line.head.lstrip("*"), *line.fields])
         ):
-            last, rule = line, Line("=", ["=="])
+            last = line
+            rule = Line("=", ["=="])
             yield line
             continue
         count = 1
         if repeat := REPEAT.fullmatch(line.head):
-            count, line = int(repeat[1]), Line("=", line.fields, line.mark)
+            count = int(repeat[1])
+            line = Line("=", line.fields, line.mark)
         if (copies := copies + count) > limits.CELLS:
             raise InputError(f"the `=` cards make {copies:,} cards; the limit is {limits.CELLS:,}")
         if any(line.fields) or not repeat:
@@ -159,7 +162,8 @@ def _stepped(old: str, entry: str, left: int) -> str:
     if not entry.startswith(("*", "%")):
         return entry
     try:
-        start, given = real(old), real(entry[1:].strip("()"))
+        start = real(old)
+        given = real(entry[1:].strip("()"))
     except ValueError:
         return entry
     return f"{start + (given if entry[0] == '*' else (given - start) / left):.17g}"

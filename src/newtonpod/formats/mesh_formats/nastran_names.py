@@ -43,7 +43,8 @@ def with_names(
     names: Names = {(d, number): name for number, name in properties.items() for d in (1, 2, 3)}
     cells = Numbering(np.concatenate([np.empty(0, dtype=np.int64), *elements]))
     _mark_components(contents.blocks, elements, cells, text, properties)
-    unread, node_sets = _commented(text, SETS), {}
+    unread = _commented(text, SETS)
+    node_sets = {}
     for number, kind, *fields in sets:
         entries = [field for field in fields if field not in ("", "LIST")]
         if kind in ("GRID", "ELEM") and all(re.fullmatch(r"\d+|THRU|BY", e) for e in entries):
@@ -77,13 +78,15 @@ def _mark_components(
     lists = [(int(n), listed(re.findall(r"\d+|THRU", s), cells)) for n, s in MOVED.findall(text)]
     moved = Numbering(np.concatenate([np.empty(0, dtype=np.int64), *(e for _, e in lists)]))
     targets = np.repeat([*(n for n, _ in lists), -1], [*(len(e) for _, e in lists), 1])
-    names, users = {}, defaultdict(set)
+    names = {}
+    users = defaultdict(set)
     for number, name, linked in COMPONENT.findall(text):
         names[int(number)] = name.strip()
         if int(linked or 0) or int(number) not in named:
             users[int(linked or 0) or int(number)].add(int(number))
     for block, numbers in zip(blocks, elements, strict=True):
-        component, properties = targets[moved.rows(numbers)], block.arrays[PROPERTY]
+        component = targets[moved.rows(numbers)]
+        properties = block.arrays[PROPERTY]
         for number, rows in rows_by_value(properties):
             if len(candidates := users[number] - {n for n, _ in lists} or users[number]) == 1:
                 component[rows[component[rows] < 0]] = min(candidates)

@@ -56,7 +56,8 @@ class Surfaces:
         corners |= self._corners_of_sides(contents.blocks, elements)
         known = Numbering(np.array([*self._nodes, *self._sides], dtype=np.int64))
         members = {name: listed(entries, known) for name, entries in self._members.items()}
-        sides, lost = [], {*self._nodes, *self._sides}
+        sides = []
+        lost = {*self._nodes, *self._sides}
         for count in sorted({len(own) for own in corners.values()} - {0}):
             numbers = np.array([n for n, v in corners.items() if len(v) == count and v.min() >= 0])
             if not len(numbers):
@@ -82,7 +83,8 @@ class Surfaces:
     def _corners_of_sides(
         self, blocks: list[CellBlock], elements: list[Indices]
     ) -> dict[int, Indices]:
-        corners, owners = {}, np.array([owner for owner, _ in self._sides.values()])
+        corners = {}
+        owners = np.array([owner for owner, _ in self._sides.values()])
         for block, numbers in zip(blocks, elements, strict=True):
             order = dict(enumerate(SIDE_NUMBERS.get(block.shape, []), 1))
             rows = Numbering(numbers).rows(owners)

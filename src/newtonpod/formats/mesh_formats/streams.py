@@ -51,7 +51,8 @@ class Stream:
     """The numbers of a section, in turn. `order` is the byte order, or None for text."""
 
     def __init__(self, section: bytes, order: str | None, text_type: type = float) -> None:
-        self._order, self._at = order, 0
+        self._order = order
+        self._at = 0
         self._data: Any = section if order else parsed(section, text_type)
 
     def take(self, dtype: str, count: int) -> Array:
@@ -59,7 +60,8 @@ class Stream:
         size = count * np.dtype(dtype).itemsize if self._order else count
         if not 0 <= size <= len(self._data) - self._at:
             raise EOFError
-        start, self._at = self._at, self._at + size
+        start = self._at
+        self._at = self._at + size
         if self._order:
             values = np.frombuffer(self._data, self._order + dtype, count, start)
         else:
@@ -69,7 +71,9 @@ class Stream:
 
 def record_starts(data: Indices, length: Callable[[Any, int], int]) -> Indices:
     """Where the records in `data` start, if the one at `i` has `length(data, i)` numbers."""
-    view, starts, at = np.ascontiguousarray(data, dtype=np.int64).data, [], 0
+    view = np.ascontiguousarray(data, dtype=np.int64).data
+    starts = []
+    at = 0
     while at < len(data):
         starts.append(at)
         if (step := length(view, at)) < 1:
@@ -103,7 +107,8 @@ def with_includes(path: Path, statement: re.Pattern[str]) -> tuple[str, list[Pat
 
     The pattern has the group `file`. If it has `keep` and `rest`, these stay above the file's text.
     """
-    allowance, files = Allowance(), []
+    allowance = Allowance()
+    files = []
 
     def expanded(file: Path, depth: int) -> str:
         if depth > INCLUDE_DEPTH:

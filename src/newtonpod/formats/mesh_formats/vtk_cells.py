@@ -42,7 +42,8 @@ def blocks_of(
     types = np.where(arrays.get("vtkGhostType", types * 0).astype(int) & HIDDEN, 0, types)
     blocks = []
     for _, rows in rows_by_value(sizes.astype(np.int64) * 256 + types):
-        code, size = int(types[rows[0]]), int(sizes[rows[0]])
+        code = int(types[rows[0]])
+        size = int(sizes[rows[0]])
         if code == 0 or size == 0:
             continue
         if code not in SHAPES:
@@ -50,9 +51,11 @@ def blocks_of(
         cells = nodes[starts[rows, None] + np.arange(size)]
         if code in CHAINS:
             links = np.lib.stride_tricks.sliding_window_view(cells, CHAINS[code], axis=1)
-            cells, rows = links.reshape(-1, CHAINS[code]), np.repeat(rows, links.shape[1])
+            cells = links.reshape(-1, CHAINS[code])
+            rows = np.repeat(rows, links.shape[1])
             proper = (np.diff(np.sort(cells), axis=1) > 0).all(axis=1)  # strips turn by repeating
-            cells, rows = cells[proper], rows[proper]
+            cells = cells[proper]
+            rows = rows[proper]
         elif code in (PIXEL, VOXEL):
             cells = cells[:, [0, 1, 3, 2, 4, 5, 7, 6][:size]]
         elif code == WEDGE:  # meshio mirrors it, which would move the sides that scikit-fem marks

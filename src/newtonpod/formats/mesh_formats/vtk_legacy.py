@@ -26,9 +26,13 @@ COMPONENTS |= dict.fromkeys(("GLOBAL_IDS", "PEDIGREE_IDS", "EDGE_FLAGS"), 1)
 Cells = tuple[Indices, Indices, Indices]  # starts, sizes and nodes
 
 
-class _Reader:
+class _LegacyFile:
+    """Its words and arrays, in turn."""
+
     def __init__(self, content: bytes, start: int, binary: bool) -> None:
-        self.content, self.at, self.binary = content, start, binary
+        self.content = content
+        self.at = start
+        self.binary = binary
 
     def word(self) -> str:
         match = WORD.match(self.content, self.at)
@@ -38,7 +42,8 @@ class _Reader:
 
     def line(self) -> bytes:
         """The rest of the line."""
-        start, self.at = self.at, self.content.index(b"\n", self.at) + 1
+        start = self.at
+        self.at = self.content.index(b"\n", self.at) + 1
         return self.content[start : self.at]
 
     def skip(self, keyword: bytes) -> bool:
@@ -93,7 +98,8 @@ class _Reader:
         self.at = end.end() if end else len(self.content)
 
     def cells(self) -> Cells:
-        count, size = int(self.word()), int(self.word())
+        count = int(self.word())
+        size = int(self.word())
         if self.skip(b"OFFSETS"):
             offsets = self.array(self.word(), count).astype(np.int64)
             self.skip(b"CONNECTIVITY")
@@ -104,7 +110,8 @@ class _Reader:
 
     def attribute(self, keyword: str, count: int) -> dict[str, Array]:
         """The arrays after this keyword that may hold tags or names."""
-        name, kind = unquote(self.word()), self.word()
+        name = unquote(self.word())
+        kind = self.word()
         if keyword == "FIELD":
             fields = {}
             for _ in range(int(kind)):
@@ -133,33 +140,37 @@ def read(path: Path, content: bytes) -> Contents:
         raise InputError(
             "the file is no VTK mesh: it does not start with VTK's header and a DATASET"
         )
-    reader = _Reader(content.lstrip() + b"\n", header.end(), header[1].upper() == b"BINARY")
+    file = _LegacyFile(content.lstrip() + b"\n", header.end(), header[1].upper() == b"BINARY")
     found: dict[str, Array] = {}
     cells: dict[str, Cells] = {}
     data: dict[str, dict[str, Array]] = {"": {}, "POINT_DATA": {}, "CELL_DATA": {}}
-    owner, count = "", 0
-    while keyword := reader.word().upper():
+    owner = ""
+    count = 0
+    while keyword := file.word().upper():
         if keyword in ("POINTS", "X_COORDINATES", "Y_COORDINATES", "Z_COORDINATES"):
-            size = int(reader.word()) * (3 if keyword == "POINTS" else 1)
-            found[keyword] = reader.array(reader.word(), size)
+            size = int(file.word()) * (3 if keyword == "POINTS" else 1)
+            found[keyword] = file.array(file.word(), size)
         elif keyword in ("DIMENSIONS", "ORIGIN", "SPACING", "ASPECT_RATIO", "EXTENT", "DIRECTION"):
             size = {"EXTENT": 6, "DIRECTION": 9}.get(keyword, 3)
-            found[keyword] = np.array([float(reader.word()) for _ in range(size)])
+            found[keyword] = np.array([float(file.word()) for _ in range(size)])
         elif keyword == "CELLS" or keyword in POLYDATA:
-            cells[keyword] = reader.cells()
+            cells[keyword] = file.cells()
         elif keyword == "CELL_TYPES":
-            found[keyword] = reader.array("int", int(reader.word()))
+            found[keyword] = file.array("int", int(file.word()))
         elif keyword in data:
-            owner, count = keyword, int(reader.word())
+            owner = keyword
+            count = int(file.word())
         else:
-            data[owner] |= reader.attribute(keyword, count)
+            data[owner] |= file.attribute(keyword, count)
 
     dataset = header[2].decode().upper()
     if dataset == "UNSTRUCTURED_GRID":
         points = found["POINTS"]
-        types, listed = found.get("CELL_TYPES", np.empty(0, int)), cells.get("CELLS", _listed([]))
+        types = found.get("CELL_TYPES", np.empty(0, int))
+        listed = cells.get("CELLS", _listed([]))
     elif dataset == "POLYDATA":
-        points, kinds = found["POINTS"], [kind for kind in POLYDATA if kind in cells]
+        points = found["POINTS"]
+        kinds = [kind for kind in POLYDATA if kind in cells]
         types = np.repeat([POLYDATA[k] for k in kinds], [len(cells[k][0]) for k in kinds])
         listed = _listed([cells[kind] for kind in kinds])
     else:
@@ -174,7 +185,8 @@ def _listed(lists: list[Cells]) -> Cells:
     starts, sizes, nodes = (np.empty(0, dtype=np.int64),) * 3
     for more in lists:
         starts = np.append(starts, more[0] + len(nodes))
-        sizes, nodes = np.append(sizes, more[1]), np.append(nodes, more[2])
+        sizes = np.append(sizes, more[1])
+        nodes = np.append(nodes, more[2])
     return starts, sizes, nodes
 
 

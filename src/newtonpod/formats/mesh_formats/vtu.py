@@ -48,7 +48,8 @@ class _Arrays:
         if item is None or count < 0:
             raise EOFError
         self._allowance.numbers(count)
-        dtype, form = self._type(item.attrib["type"]), item.get("format", "ascii").lower()
+        dtype = self._type(item.attrib["type"])
+        form = item.get("format", "ascii").lower()
         text = "".join([item.text or "", *(child.tail or "" for child in item)])
         if form == "ascii" or not count:
             exact = dtype.kind != "f" and "." not in text
@@ -84,7 +85,8 @@ class _Arrays:
         count, usual, last = np.frombuffer(stored, self._header, 3).tolist()
         lengths = np.frombuffer(stored, self._header, count, 3 * width).tolist()
         self._allowance.spend(usual * (count - 1) + (last or usual) - size)
-        blocks, at = [], (3 + count) * width
+        blocks = []
+        at = (3 + count) * width
         for number, length in enumerate(lengths, 1):
             declared = last if last and number == count else usual
             blocks.append(_decompressed(compressor, stored[at : at + length], max(declared, 1)))
@@ -122,7 +124,8 @@ def read(path: Path, content: bytes) -> Contents:
         cells = {item.get("Name", "").lower(): item for item in piece.iterfind("Cells/DataArray")}
         ends = arrays.values(cells.get("offsets"), count).astype(np.int64)
         nodes = arrays.values(cells.get("connectivity"), int(ends[-1]))
-        types, sizes = arrays.values(cells.get("types"), count), np.diff(ends, prepend=0)
+        types = arrays.values(cells.get("types"), count)
+        sizes = np.diff(ends, prepend=0)
         data = arrays.listed(piece.find("CellData"), count)
         blocks = blocks_of(types.astype(np.int64), ends - sizes, sizes, nodes, data)
         texts = (item.get("Name", "") for item in piece.iterfind("CellData/*[@type='String']"))

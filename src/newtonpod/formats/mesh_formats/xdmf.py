@@ -76,15 +76,18 @@ def _grids(parent: Element) -> Iterator[Element]:
 
 class _Document:
     def __init__(self, path: Path, content: bytes) -> None:
-        self.root, self._path = ElementTree.fromstring(content.lstrip()), path
-        self._allowance, self._known = Allowance(), dict[Element, Array]()
+        self.root = ElementTree.fromstring(content.lstrip())
+        self._path = path
+        self._allowance = Allowance()
+        self._known = dict[Element, Array]()
         if self.root.tag != "Xdmf":
             raise InputError(
                 f"the file is no XDMF mesh, but XML that starts with <{self.root.tag}>"
             )
 
     def contents(self, grid: Element) -> Contents:
-        topology, geometry = self._part(grid, "Topology"), self._part(grid, "Geometry")
+        topology = self._part(grid, "Topology")
+        geometry = self._part(grid, "Geometry")
         if topology is None:
             return Contents(np.empty((0, 3)), [])
         arrays = {
@@ -180,7 +183,9 @@ class _Document:
     def _plain(self, item: Element) -> Array:
         shape = [int(length) for length in item.get("Dimensions", "-1").split()]
         kind = item.get("NumberType", item.get("DataType", "")).lower()
-        letter = "u" if kind.startswith("u") else "i" if kind in ("int", "char") else "f"
+        letter = "i" if kind in ("int", "char") else "f"
+        if kind.startswith("u"):
+            letter = "u"
         size = item.get("Precision", "1" if "char" in kind else "4")
         dtype: Any = letter + size
         if _format(item) == "BINARY":
