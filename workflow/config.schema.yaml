@@ -179,6 +179,7 @@ properties:
           cells: {description: "a whole number, or a list with one per axis", type: [integer, array]}
           size: {description: "a length, or a list with one per axis", type: [number, array]}
           file: *path
+          scale: {<<: *positive, description: "a positive factor for the coordinates, such as 0.001 from mm to m"}
           tags:
             description: a list of files with the tags of the mesh
             type: [array, string]

@@ -8,6 +8,7 @@ import shutil
 import sys
 import warnings
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 from newtonpod.errors import InputError, NewtonpodError
@@ -63,25 +64,16 @@ def init(folder: Path) -> None:
             shutil.copyfile(source, target)
     if not (folder / "Snakefile").exists():
         (folder / "Snakefile").write_text(SNAKEFILE)
-    print(
-        f"{folder} has config/, profiles/ and a Snakefile"
-        + (f"; {kept} files were kept" if kept else "")
-    )
-    print("There, `newtonpod run` gives the paper's study and `newtonpod run CONFIG` any other.")
+    note = f"; {kept} files were kept" if kept else ""
+    print(f"{folder} has config/, profiles/ and a Snakefile{note}")
+    print("There, try `newtonpod run config/examples/billet.yaml`, or any other config.")
 
 
 def run(arguments: list[str]) -> int:
     """Runs Snakemake on the workflow, in this process."""
-    first = arguments[:1] if arguments and not arguments[0].startswith("-") else []
-    named = [a for a in arguments if a.lower().endswith((".yaml", ".yml"))]
-    # CONFIG comes first, or else last, as in `run --cores 2 study.yaml`.
-    last = (
-        named[-1:] if named == arguments[-1:] and "profile" not in "".join(arguments[-2:]) else []
-    )
-    config = Path(*first or last) if first or last else default_config()
-    rest = arguments[1:] if first else arguments[: len(arguments) - len(last)]
-    if any(argument.startswith("--configfile") for argument in rest):
+    if any(argument.startswith("--configfile") for argument in arguments):
         raise InputError("give the config as the first argument: newtonpod run CONFIG --cores N")
+    config, rest = config_among(arguments)
     if verbose := "--verbose" in rest:
         rest.remove("--verbose")  # a second one asks Snakemake for its debugging output
     placing = ("--cores", "-c", "--jobs", "-j", "--profile", "--workflow-profile", "--executor")
@@ -93,6 +85,17 @@ def run(arguments: list[str]) -> int:
         return _snakemake(["--snakefile", str(ROOT / "Snakefile"), *rest], verbose)
     except Exception as error:  # Snakemake reports all but the mistakes in its own arguments
         raise InputError(str(error)) from None
+
+
+def config_among(arguments: list[str]) -> tuple[Path, list[str]]:
+    """The config and the other arguments. It is the first, or a YAML file that is no option's."""
+    if arguments and not arguments[0].startswith("-"):
+        return Path(arguments[0]), arguments[1:]
+    for i, (before, argument) in enumerate(pairwise(arguments), 1):
+        is_value = "=" in argument or before.endswith("profile")
+        if argument.lower().endswith((".yaml", ".yml")) and not is_value:
+            return Path(argument), arguments[:i] + arguments[i + 1 :]
+    return default_config(), list(arguments)
 
 
 def _snakemake(arguments: list[str], verbose: bool) -> int:
@@ -132,7 +135,8 @@ def export(path: Path, output: Path, size: int | None, sensors: list[str]) -> No
         raise InputError(f"{output} is the file to be exported; choose another name")
     if output.suffix.lower() in model_files.WRITERS:
         points = model_files.parse_sensors(sensors)
-        model_files.write_model(output, rom := open_model(path, size), points)
+        rom = open_model(path, size)
+        model_files.write_model(output, rom, points)
         print(f"wrote {output}, a model of size {rom.size}")
     elif size is not None or sensors:
         raise InputError("--size and --sensor are for a model, whose file ends in .mat or .c")
@@ -145,36 +149,31 @@ def export(path: Path, output: Path, size: int | None, sensors: list[str]) -> No
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="newtonpod",
-        description="Reduced-order optimal control of semilinear parabolic equations.",
+        description="Simulate, fit and optimally control a part that heats, cools or reacts.",
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
-    starting = commands.add_parser("init", help="put the configs and profiles into a folder")
+    starting = commands.add_parser("init", help="copy the example configs into a folder")
     starting.add_argument("folder", type=Path, metavar="DIR")
     running = commands.add_parser(
         "run", help="run a study", epilog="Further arguments, such as --dry-run, go to Snakemake."
     )
     running.add_argument(
-        "config", nargs="?", metavar="CONFIG", help="by default config/config.yaml"
+        "config", nargs="?", metavar="CONFIG", help="a YAML file; by default the paper's study"
     )
     running.add_argument("--cores", metavar="N", help="by default all")
     running.add_argument("--verbose", action="store_true", help="show Snakemake's own output")
-    looking = commands.add_parser("inspect", help="say what an artefact or a mesh file is")
+    looking = commands.add_parser("inspect", help="describe a mesh file, or a result in .nc")
     looking.add_argument("file", type=Path, metavar="FILE")
     looking.add_argument("--json", action="store_true", help="print JSON")
     looking.add_argument(
         "--plot", nargs="?", const="", metavar="PICTURE", help="draw it, by default as ./<name>.png"
     )
     exporting = commands.add_parser(
-        "export", help="write an artefact's fields for ParaView, or the model on a basis"
+        "export", help="write a result for ParaView, or a reduced model for MATLAB or C"
     )
     exporting.add_argument("file", type=Path, metavar="FILE")
-    exporting.add_argument(
-        "output",
-        type=Path,
-        metavar="OUTPUT",
-        help=OUTPUTS,
-    )
+    exporting.add_argument("output", type=Path, metavar="OUTPUT", help=OUTPUTS)
     exporting.add_argument("--size", type=int, metavar="N", help="the model's; by default all")
     exporting.add_argument(
         "--sensor",

@@ -1,4 +1,4 @@
-"""The keys `tags` and `columns`, and the checksums that make an edited file rerun its jobs."""
+"""The keys `tags`, `scale` and `columns`, and the checksums that rerun an edited file's jobs."""
 
 from pathlib import Path
 
@@ -65,9 +65,11 @@ def test_an_edit_of_an_included_file_is_noticed(name, text):
         ("{file: study.yaml, tags: [b.xdmf]}", "meshes.main.tags: there is no file"),
         ("{file: study.yaml, tags: [[b]]}", r"tags\[0\] cannot be"),
         ("{shape: box, cells: 1, tags: [b.xdmf]}", "remove its tags"),
+        ("{shape: box, cells: 1, scale: 2}", "give its size"),
+        ("{file: study.yaml, scale: 0}", "scale cannot be 0; give a positive factor"),
     ],
 )
-def test_wrong_tags(mesh, message):
+def test_wrong_keys_of_a_mesh(mesh, message):
     with pytest.raises(InputError, match=message):
         loaded(mesh)
 
@@ -78,6 +80,17 @@ def test_columns(columns):
     config = loaded(signal=f"{{file: log.csv, columns: {columns}}}")
     signal = signal_of(Problem(**config["problem"]), config["ocp"]["target_control"], "u")
     assert signal.tolist() == [[1], [3]]
+
+
+def test_a_curved_mesh_in_millimetres_is_scaled_with_its_tags():
+    points = 20 * np.array([[0, 0], [1, 0], [0, 1], [0.5, 0], [0.6, 0.6], [0, 0.5]])
+    meshio.write_points_cells("case/a.xdmf", points, {"triangle6": [range(6)]})
+    meshio.write_points_cells("case/b.xdmf", points[:2], {"line": [[0, 1]]}, cell_data={"f": [[4]]})
+    assert summary(*open_file(Path("case/a.xdmf")))["extent"] == {"x1": [0, 20], "x2": [0, 20]}
+    mesh = mesh_of(loaded("{file: a.xdmf, tags: b.xdmf, scale: 1e-3}")["meshes"]["main"])
+    # A parabola's segment has 2/3 of its chord times its height.
+    assert mesh.measure == pytest.approx(0.02**2 * (1 / 2 + 2 / 3 * 0.2))
+    assert mesh.points[mesh.boundaries["4"]].max() == pytest.approx(0.02)
 
 
 def test_inspect_counts_the_parts():

@@ -13,6 +13,7 @@ from newtonpod.artefacts.states import by_field, stored_outputs
 from newtonpod.fem.mesh import Mesh
 from newtonpod.fem.space import Space
 from newtonpod.formats.mesh_files import read_mesh
+from newtonpod.problem.expressions import SPACE
 
 LEADING = ("kind", "title", "format_version", "newtonpod_version", "mesh_fingerprint")
 HIDDEN = ("config", "boundary_names", "subdomain_names", "axisymmetric")
@@ -37,6 +38,7 @@ def summary(dataset: xr.Dataset, mesh: Mesh) -> dict[str, Any]:
         dimension=mesh.dimension,
         cells=len(mesh.cells),
         parts=mesh.parts,
+        extent=_extent(mesh),
         measure=mesh.measure,
         boundaries=list(mesh.boundaries),
         subdomains=list(mesh.subdomains),
@@ -72,6 +74,12 @@ def as_text(facts: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
+def _extent(mesh: Mesh) -> dict[str, list[float]]:
+    """The least and the largest coordinate on each axis, which show the unit of length."""
+    axes = zip(SPACE, mesh.points.T, strict=False)
+    return {name: [float(f"{end:.10g}") for end in (x.min(), x.max())] for name, x in axes}
+
+
 def _space(dataset: xr.Dataset, mesh: Mesh) -> Space:
     """That of the artefact's nodal values, with the problem's measure and contacts."""
     problem = config_of(dataset).get("problem", {})
@@ -83,7 +91,8 @@ def _space(dataset: xr.Dataset, mesh: Mesh) -> Space:
 def _named_parts(dataset: xr.Dataset) -> dict[str, Any]:
     """The problem's units, the extent of its tables, and the course of its outputs."""
     problem = config_of(dataset).get("problem", {})
-    tables, outputs = {}, {}
+    tables = {}
+    outputs = {}
     for name in problem.get("tables", {}):
         arguments = dataset[TABLE + name].values[:, 0]
         tables[name] = {"rows": len(arguments), "from": arguments[0], "to": arguments[-1]}

@@ -18,7 +18,7 @@ def mesh_of(spec: Mapping[str, Any]) -> Mesh:
     if "file" in spec:
         from newtonpod.formats.mesh_files import read_mesh
 
-        return read_mesh(spec["file"], spec.get("tags", ()))
+        return read_mesh(spec["file"], spec.get("tags", ()), scale=spec.get("scale", 1))
     return getattr(shapes, spec["shape"])(spec["cells"], spec.get("size", 1.0))
 
 
@@ -47,7 +47,8 @@ def bounds_around(problem: Problem, control: Array) -> list[list[float]]:
 
 def switched_problem(config: Mapping[str, Any]) -> dict[str, Any]:
     """The `problem` section with the modes as its controls, by default equally active at ȳ."""
-    problem, modes = dict(config["problem"]), config["mixed_integer"].get("modes")
+    problem = dict(config["problem"])
+    modes = config["mixed_integer"].get("modes")
     if modes is not None:
         dropped = control_names(problem.get("controls", [])) - control_names(modes)
         if "units" in problem:

@@ -99,8 +99,13 @@ def check_meshes(meshes: Config, degree: int) -> None:
             raise InputError(f"meshes.{name}.cells is missing; give the divisions of each side")
         if "shape" in mesh and "tags" in mesh:
             raise InputError(f"meshes.{name} is a built-in shape; remove its tags")
+        if "shape" in mesh and "scale" in mesh:
+            raise InputError(f"meshes.{name} is a built-in shape; give its size, not a scale")
         if "file" in mesh and {"cells", "size"} & set(mesh):
-            raise InputError(f"meshes.{name} comes from a file; remove its cells and size")
+            raise InputError(
+                f"meshes.{name} comes from a file; remove its cells and size. To change its unit "
+                "of length, give a scale"
+            )
     _check_unknowns(meshes, degree)
 
 

@@ -68,7 +68,8 @@ def schedule_of(fom: FullModel, mpc: Mapping[str, Any]) -> dict[int, Tracking]:
 
 def disturbance_of(problem: Problem, mpc: Mapping[str, Any]) -> dict[str, Expression]:
     """The source that only the plant has, by field."""
-    given, names = mpc["disturbance"], problem.expression
+    given = mpc["disturbance"]
+    names = problem.expression
     parts = given if isinstance(given, Mapping) else dict.fromkeys(names.fields, given)
     return {
         names.field(name, "disturbance"): names(source, SPACE_TIME, "disturbance")

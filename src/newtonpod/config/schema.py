@@ -13,6 +13,17 @@ from jsonschema import Draft202012Validator, ValidationError
 from newtonpod.errors import InputError
 from newtonpod.locations import ROOT
 
+# For keys that people know from other programs, and that resemble none of ours.
+ADVICE = {
+    r"problem\.(thermal_)?conductivity": "the conductivity is called diffusion",
+    r"problem\.(density|specific_heat|heat_capacity)": "capacity is density × specific heat",
+    r"problem\.materials?": "give diffusion and capacity as {SUBDOMAIN: value}",
+    r"problem\.(dt|time_step)": "the time step is t_end / steps",
+    r"meshes\..*\.units?": "give a scale, such as 0.001 from mm to m",
+    r"optimi[sz](e|ation)|goal": "the section for optimal control is called ocp",
+    r"fit": "the section for a fit is called calibrate",
+}
+
 
 @cache
 def schema() -> dict[str, Any]:
@@ -74,19 +85,33 @@ def _fill_defaults(section: dict[str, Any], rules: dict[str, Any]) -> None:
 
 
 def _message(error: ValidationError) -> str:
-    path, rules = list(error.absolute_path), error.schema
+    path = list(error.absolute_path)
+    rules = error.schema
     given: Any = error.instance
     assert isinstance(rules, dict)
     if error.validator == "additionalProperties":
         known = list(rules["properties"])
         key = next(key for key in given if key not in known)
-        close = get_close_matches(key, known, 1)
-        remedy = f"did you mean {close[0]!r}? " if close else "remove it. "
-        return f"unknown key {_dotted([*path, key]):.80}; {remedy}Allowed here: {', '.join(known)}"
+        label = _dotted([*path, key])
+        return f"unknown key {label:.80}; {_remedy(label, key, rules)}"
     if error.validator == "required":
         key = next(key for key in rules["required"] if key not in given)
         return f"{_dotted([*path, key])} is missing; give {rules['properties'][key]['description']}"
     return f"{_dotted(path) or 'the config'} cannot be {given!r:.80}; give {rules['description']}"
+
+
+def _remedy(label: str, key: str, rules: dict[str, Any]) -> str:
+    """For an unknown key of a mapping with these rules."""
+    known = list(rules["properties"])
+    allowed = f"Allowed here: {', '.join(known)}"
+    for pattern, advice in ADVICE.items():
+        if re.fullmatch(pattern, label):
+            return f"{advice}. {allowed}"
+    if close := get_close_matches(key, known, 1):
+        return f"did you mean {close[0]!r}? {allowed}"
+    if rules["type"] != "object":  # perhaps no mapping should stand here at all
+        return f"give {rules['description']}"
+    return f"remove it. {allowed}"
 
 
 def _dotted(path: Iterable[str | int]) -> str:

@@ -18,6 +18,7 @@ from newtonpod.fem.splitting import Pieces, split, split_faces
 from newtonpod.formats.mesh_formats.blocks import CellBlock, Contents, Groups, joined, outer_sides
 from newtonpod.formats.mesh_formats.loading import load
 from newtonpod.formats.mesh_formats.naming import named, node_boundaries
+from newtonpod.problem import checks
 
 ROUNDING = 1e-7  # relative; files often hold single precision
 NEARLY = 1e-2  # of its length: cells whose nodes on an edge are this close mean the same edge
@@ -26,16 +27,18 @@ PIECES = {"hexahedron": 6, "prism": 3, "pyramid": 2}
 FROM_FILE = "\0"  # in a group's name, follows the number of the file of tags that it comes from
 
 
-def read_mesh(path: str | Path, tags: Iterable[str | Path] = ()) -> Mesh:
+def read_mesh(path: str | Path, tags: Iterable[str | Path] = (), *, scale: float = 1) -> Mesh:
     """Read a gmsh, VTK, XDMF, Abaqus, MED, Exodus, Medit or Nastran file.
 
     Cells of the highest dimension make the domain and their groups its subdomains. Groups of
     one dimension less are its boundaries. A group without a name goes by its number. `tags` are
     further files with groups of the same mesh's cells or sides, as FEniCS keeps them.
+    All coordinates are multiplied by `scale`: 0.001 turns millimetres into metres.
 
     Warns of parts that do not touch, of hanging nodes, and of what the file leaves in doubt.
     """
     path = Path(path)
+    scale = checks.positive(scale, "scale")
     files = [Path(file) for file in ([tags] if isinstance(tags, str | PathLike) else tags)]
     with _blaming(path):
         contents = _merged(named(load(path)))
@@ -45,6 +48,7 @@ def read_mesh(path: str | Path, tags: Iterable[str | Path] = ()) -> Mesh:
     for number, file in enumerate(files):
         with _blaming(file):
             contents = _tagged(contents, named(load(file), floats=True), number)
+    contents = replace(contents, points=scale * contents.points)
     with _blaming(path, *files):
         mesh = _assemble(contents, files)
         faults = [*_few(contents.doubts), *check_joints(mesh)]
@@ -103,7 +107,8 @@ def _ascending(numbers: Indices) -> Indices:
 
 def _stacked(parts: list[tuple[int, Groups]]) -> Groups:
     """The groups of blocks with these lengths, put one after the other."""
-    members, start = defaultdict(list), 0
+    members = defaultdict(list)
+    start = 0
     for length, groups in parts:
         for name, rows in groups.items():
             members[name].append(start + rows)
@@ -129,16 +134,19 @@ def _tagged(contents: Contents, tags: Contents, number: int) -> Contents:
 
 
 def _assemble(contents: Contents, files: list[Path]) -> Mesh:
-    dimension, domain = contents.dimension, contents.domain
+    dimension = contents.dimension
+    domain = contents.domain
     counts = (len(b.nodes) * PIECES.get(b.shape, b.corners - dimension) for b in domain)
     check_size(sum(counts), "cells, counted as simplices")
     axes = _axes(contents.points[_used(len(contents.points), [b.nodes for b in domain])], dimension)
     contents = _copies_in_turn(contents)
-    points, domain = contents.points[:, axes], contents.domain
+    points = contents.points[:, axes]
+    domain = contents.domain
     solid = [block.nodes[:, :4] for block in domain if block.shape == "tetrahedron"]
     tetrahedra = np.vstack([np.empty((0, 4), dtype=np.int64), *solid])
 
-    pieces, groups = [], []
+    pieces = []
+    groups = []
     for block in domain:
         pieces.append(piece := split(points, block.shape, block.nodes, block.corners, tetrahedra))
         groups.append((len(piece.cells), _inherited(block.groups, piece)))
@@ -147,10 +155,12 @@ def _assemble(contents: Contents, files: list[Path]) -> Mesh:
 
     sides = defaultdict(list)
     for block in [*contents.blocks[len(domain) :], *node_boundaries(contents)]:
-        facets, members = block.nodes[:, : block.corners], block.groups
+        facets = block.nodes[:, : block.corners]
+        members = block.groups
         if block.shape == "quadrilateral":
             piece = split_faces(points, facets, tetrahedra)
-            facets, members = piece.cells, _inherited(members, piece)
+            facets = piece.cells
+            members = _inherited(members, piece)
         _check_attached(contents.points, block, facets, cells)
         if block.dimension == dimension - 1:
             for name, rows in members.items():
@@ -239,7 +249,8 @@ def _midpoints(pieces: list[Pieces]) -> Array | None:
     """None where second-order cells are straight, since affine cells are cheaper to work with."""
     if not any(piece.bulges is not None and piece.bulges.any() for piece in pieces):
         return None
-    midpoints, curved = [], False
+    midpoints = []
+    curved = False
     for piece in pieces:
         ends = piece.points[piece.cells[:, EDGES[piece.points.shape[1]]]]
         middle = ends.mean(axis=2)
@@ -260,7 +271,8 @@ def _agreed(pieces: list[Pieces], midpoints: Array) -> Array:
     """
     edges = np.vstack([piece.cells for piece in pieces])[:, EDGES[midpoints.shape[2]]]
     ends = pieces[-1].points[edges.reshape(-1, 2)]
-    own, label = midpoints.reshape(len(ends), -1), label_simplices(edges.reshape(-1, 2))
+    own = midpoints.reshape(len(ends), -1)
+    label = label_simplices(edges.reshape(-1, 2))
     order = np.lexsort([np.linalg.norm(own - ends.mean(axis=1), axis=1), label])
     straightest = own[order[np.diff(label[order], prepend=-1) > 0]][label]
     gap = np.linalg.norm(own - straightest, axis=1)

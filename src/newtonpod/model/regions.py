@@ -21,7 +21,9 @@ def cells_by_name(mesh: Mesh, names: Iterable[str], label: str = "") -> dict[str
     for number, name in enumerate(ordered):
         owner[slice(None) if name == DEFAULT else mesh.cells_of(name)] = number
     if label and owner.min() < 0:
-        raise InputError(f"{label} leaves cells out; add the key {DEFAULT!r}")
+        lacking = [repr(name) for name, cells in mesh.subdomains.items() if owner[cells].min() < 0]
+        keys = " or ".join(filter(None, [", ".join(lacking), repr(DEFAULT)]))
+        raise InputError(f"{label} leaves cells out; add a value for {keys}")
     found = {name: np.flatnonzero(owner == number) for number, name in enumerate(ordered)}
     return {name: cells for name, cells in found.items() if len(cells)}
 

@@ -104,8 +104,7 @@ def _convert(
             if name in tables:
                 raise InputError(f"{name} is a table; call it, as in {name}(t) or {name}(y)")
             if name not in names:
-                allowed = ", ".join(names)
-                raise InputError(f"{name!r} is unknown here; the names allowed are {allowed}")
+                raise _unknown(name, names)
             return names[name]
         case ast.UnaryOp(op=ast.UAdd(), operand=operand):
             return convert(operand)[0]
@@ -163,6 +162,13 @@ def _balanced(name: str, parts: list[Node]) -> Node:
         return parts[0]
     half = len(parts) // 2
     return Node(name, (_balanced(name, parts[:half]), _balanced(name, parts[half:])))
+
+
+def _unknown(name: str, names: Collection[str]) -> InputError:
+    message = f"{name!r} is unknown here; the names allowed are {', '.join(names)}"
+    if name == "T" and "y" in names:
+        message += ". The temperature is called y"
+    return InputError(message)
 
 
 def _too_deep() -> InputError:

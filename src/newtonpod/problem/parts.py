@@ -182,8 +182,9 @@ class Condition:
                 transfer = names(value, names.of_terms, f"{label}.robin")
                 return cls("robin", ambient, transfer, implied=not rest)
         raise InputError(
-            f"{label} must be dirichlet, neumann, {{dirichlet: value}}, {{neumann: flux}} or "
-            f"{{robin: coefficient, ambient: value}}, not {given!r:.60}"
+            f"{label} must be neumann (insulated), {{neumann: flux}}, {{robin: coefficient, "
+            "ambient: value} (convection), {dirichlet: value} (held) or dirichlet (held at 0), "
+            f"not {given!r:.60}"
         )
 
     def flux(self, field: str) -> Expression:

@@ -224,13 +224,15 @@ class Problem:
         shape = (self.steps, len(self.controls))
         if control is None:
             if self.controls:
-                raise InputError(
-                    f"{label} is missing; give a signal for each of {shape[1]} controls"
-                )
+                listed = ", ".join(self.control_symbols)
+                raise InputError(f"{label} is missing; give a signal for each control: {listed}")
             return np.zeros(shape)
         if not isinstance(control, list | tuple) and np.ndim(control) == 0:
             if isinstance(control, Mapping):
-                raise InputError(f"{label}: read a file with newtonpod.read_signal first")
+                raise InputError(
+                    f"{label} cannot be a mapping; give a list with one entry per control, or read "
+                    "a file with newtonpod.read_signal first"
+                )
             control = [control]
         if isinstance(control, list | tuple) and any(isinstance(u, str) for u in control):
             if len(control) != shape[1]:
@@ -249,7 +251,8 @@ class Problem:
             values = values[:, None]
         if values.shape != shape:
             raise InputError(
-                f"{label} must have shape (steps, controls) = {shape}, not {values.shape}"
+                f"{label} must have shape (steps, controls) = {shape}, not {values.shape}; "
+                "newtonpod.read_signal puts a log with other times on the steps"
             )
         if not np.isfinite(values).all():
             raise InputError(

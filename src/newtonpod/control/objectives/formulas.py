@@ -194,6 +194,11 @@ def relations_of(model: Model, given: Any, label: str, final: bool) -> Iterator[
     for number, text in enumerate([given] if isinstance(given, str) else given or []):
         key = f"{label}[{number}]"
         sides, signs = split_relation(text, key)
+        if fields := [side for side in sides if side in model.problem.fields]:
+            raise InputError(
+                f"{key} = {text!r} holds the field {fields[0]}; bound that with state_bounds, or "
+                "name a point or a mean of it in problem.outputs"
+            )
         parsed = [(side, model.problem.expression(side, variables, key)) for side in sides]
         for sign, ((left, a), (right, b)) in zip(signs, pairwise(parsed), strict=True):
             difference = a.rewritten(b.tree - a.tree if sign == ">=" else a.tree - b.tree)

@@ -26,6 +26,11 @@ def by_field(problem: Problem, given: Any, label: str) -> dict[str, tuple[Any, s
         return dict.fromkeys(problem.fields, (given, label))
     if not given:
         raise InputError(f"{label} names no field; use one of {', '.join(problem.fields)}")
+    for name in given.keys() & problem.outputs.keys():
+        raise InputError(
+            f"{label} names the output {name}, but takes fields; put an output into cost or "
+            f"constraints, as in ({name} - 80)^2 or {name} <= 80"
+        )
     return {problem.expression.field(f, label): (v, f"{label}.{f}") for f, v in given.items()}
 
 
