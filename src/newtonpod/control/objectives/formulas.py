@@ -197,7 +197,7 @@ def relations_of(model: Model, given: Any, label: str, final: bool) -> Iterator[
         if fields := [side for side in sides if side in model.problem.fields]:
             raise InputError(
                 f"{key} = {text!r} holds the field {fields[0]}; bound that with state_bounds, or "
-                "name a point or a mean of it in problem.outputs"
+                f"use one of problem.outputs ({', '.join(model.outputs.names) or 'none'})"
             )
         parsed = [(side, model.problem.expression(side, variables, key)) for side in sides]
         for sign, ((left, a), (right, b)) in zip(signs, pairwise(parsed), strict=True):
