@@ -35,6 +35,16 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
+def write_files(folder, page):
+    """The blocks whose first line names a file. Those of one name make it up together."""
+    files = {}
+    for block in blocks(page, "yaml") + blocks(page, "csv"):
+        if name := re.match(r"# (\S+\.(?:yaml|csv))\n", block):
+            files[name[1]] = files.get(name[1], "") + block
+    for name, text in files.items():
+        (folder / name).write_text(text, encoding="utf-8")
+
+
 def pages_with(language):
     return pytest.mark.parametrize(
         "page", [p for p in PAGES if blocks(p, language)], ids=lambda p: p.stem
@@ -142,6 +152,7 @@ def test_the_page_shows_every_figure(folder):
 
 @pages_with("python")
 def test_python_in_the_docs_runs(folder, page):
+    write_files(folder, page)
     (folder / "example.py").write_text("\n".join(blocks(page, "python")))
     printed = folder.call(folder.python, "-W", "error::UserWarning", "example.py")
     assert printed and "nan" not in printed
@@ -149,11 +160,7 @@ def test_python_in_the_docs_runs(folder, page):
 
 @pages_with("console")
 def test_commands_in_the_docs_run(folder, page):
-    configs = {}
-    for config in blocks(page, "yaml"):
-        if name := re.match(r"# (\S+\.yaml)\n", config):
-            configs[name[1]] = configs.get(name[1], "") + config
-            (folder / name[1]).write_text(configs[name[1]])
+    write_files(folder, page)
     for line in re.findall(
         r"^\$ newtonpod ([^#\n]*)", "".join(blocks(page, "console")), re.MULTILINE
     ):
@@ -162,5 +169,12 @@ def test_commands_in_the_docs_run(folder, page):
 
 def test_links_in_the_docs_lead_somewhere():
     for page in PAGES:
-        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / link).exists(), (page.name, link)
+        for link, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text()):
+            target = page.parent / link if link else page
+            assert target.exists(), (page.name, link)
+            assert not anchor or anchor in anchors_of(target), (page.name, link, anchor)
+
+
+def anchors_of(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
