@@ -19,7 +19,8 @@ problem:
     - {name: right, shape: (x1 - 0.16)^2 + (x2 - 0.05)^2 < 0.015^2, normalize: true}
   units: {t: s, x: m, y: K, left: W, middle: W, right: W}
   t_end: 600
-  steps: 60
+  steps: 150
+  theta: 0.5
   initial_state: room
 meshes:
   plate: {file: hot_plate.msh}
@@ -28,5 +29,6 @@ ocp:
   regularization: 1e-4
   bounds: [0, 500]
   rate_bounds: [-3, 3]
+  previous_control: 0  # the heaters are off at first
   state_bounds: [null, 740]
   methods: [adaptive, auto]

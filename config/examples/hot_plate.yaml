@@ -19,7 +19,8 @@ problem:
     - {name: right, shape: (x1 - 0.16)^2 + (x2 - 0.05)^2 < 0.015^2, normalize: true}
   units: {t: s, x: m, y: K, left: W, middle: W, right: W}
   t_end: 600
-  steps: 60
+  steps: 120
+  theta: 0.7  # 0.5 would ring after the sudden start
   initial_state: room
 meshes:
   plate: {file: hot_plate.msh}

@@ -77,6 +77,14 @@ def test_a_region_a_moving_and_a_terminal_target_are_each_judged_by_their_own_me
     assert (final.verdict, final.final_rms_error) == ("met", 0)
 
 
+def test_a_target_that_only_long_steps_meet_says_so():
+    (goal,) = judged(lump(steps=1), Tracking(80), [100]).itertuples()
+    assert goal.final_rms_error == pytest.approx(0, abs=1e-9)
+    assert goal.verdict == "met on these time steps only"
+    said = float(goal.result.split("partly met, ")[1].split()[0])
+    assert said == pytest.approx(100 * (1 - np.exp(-4)) - 80, rel=0.1)
+
+
 def test_a_cap_that_only_long_steps_keep_is_called_broken_and_the_named_steps_mend_it():
     tracking = Tracking(100, 1e-6, bounds=[0, 60], state_bounds=[None, 50])
     fom = lump()

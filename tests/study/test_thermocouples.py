@@ -47,10 +47,9 @@ def two_fields(**changes):
 
 def test_the_example_keeps_its_cap_at_little_cost_and_settles():
     config = checked_config(read_yaml(EXAMPLES / "thermocouples.yaml"), EXAMPLES)
-    assert (
-        config["problem"]
-        == checked_config(read_yaml(EXAMPLES / "hot_plate.yaml"), EXAMPLES)["problem"]
-    )
+    plate = checked_config(read_yaml(EXAMPLES / "hot_plate.yaml"), EXAMPLES)["problem"]
+    steps = {"steps": None, "theta": None}
+    assert config["problem"] | steps == plate | steps
     fom = FullModel(Problem(**config["problem"]), meshes.read(EXAMPLES / "hot_plate.msh"))
     rom = reduce(fom, build_basis(fom, bounds=config["mpc"]["bounds"]), config["mpc"]["size"])
     whole = {key: value for key, value in config["mpc"].items() if key not in ("sensors", "noise")}

@@ -25,7 +25,7 @@ NOISE = 1e-8  # of a field's magnitude, which Newton's method leaves
 SETTLED = 0.25  # of the estimate: the last extrapolation changes it by less
 FACTORS = (2, 4, 8, 16, 32)
 SWINGS = 4  # changes of sign in a row that make an oscillation
-DAMPING = 0.6  # a θ that takes a third off an oscillation in each step
+DAMPING = (0.6, 0.75, 1)  # values of θ that take ⅓, ⅔ and all off an oscillation in each step
 SMOOTH, STALLED = 0.8, 0.4  # orders of backward Euler: 1 if smooth, ½ after a jump of a flux
 RESERVE = 1.25  # on the error, for the number of steps that would do
 BLOCK = 2**20  # nodal values at a time
@@ -130,13 +130,13 @@ class StepStudy:
         needed = f"{int(self.steps_needed().max())} steps would do"
         i = int((self.swings / self.ranges).argmax())
         if self.swings[i] > VISIBLE * self.ranges[i]:
-            mild = not self.needs_euler and problem.theta < DAMPING
+            damping = next(theta for theta in DAMPING if theta > problem.theta)
             yield (
                 i,
                 (
                     f"theta = {problem.theta:g} makes {names[i]} oscillate from step to step, by "
                     f"±{self._amount(i, self.swings[i])}: it does not damp a sudden change of the "
-                    f"start or of the data. Set problem.theta: {DAMPING if mild else 1}"
+                    f"start or of the data. Set problem.theta: {1 if self.needs_euler else damping}"
                 ),
             )
         if self.needs_euler:

@@ -25,7 +25,7 @@ from newtonpod.study.answers.constraints import (
 )
 from newtonpod.study.answers.parts import part_outcomes
 from newtonpod.study.answers.records import Curve, Error, Outcome
-from newtonpod.study.answers.targets import approaches, target_curves, target_outcomes
+from newtonpod.study.answers.targets import approaches, target_curves, target_outcome
 
 Variables = dict[str, xr.Variable]
 
@@ -35,22 +35,25 @@ def assessed(tracking: Tracking, y: Trajectory, truth: Array | None) -> Variable
     model, fom = y.model, y.model.fom
     states = y.states if truth is None else truth
     study = study_steps(model, y.coefficients, y.control)
-    found = list(approaches(fom, tracking, states, _idle(model)))
-    own = limited(fom, tracking, states, y.control)
-    short: Sequence[Limited | None] = [None] * len(own)
-    if own and study.limit is not None:
-        short = limited(fom, tracking, states + model.lift(study.limit) - y.states, y.control)
-    outcomes = [
-        *target_outcomes(fom, tracking, found, states),
-        *(constraint_outcome(fom.problem, *pair) for pair in zip(own, short, strict=True)),
-        *bound_outcomes(fom.problem, tracking, y.control),
-        *part_outcomes(fom, tracking, states, y.control),
-    ]
-    curves = [curve for each in found for curve in target_curves(fom, each)]
+    idle = _idle(model)
+    targets = list(approaches(fom, tracking, states, idle))
+    limits = limited(fom, tracking, states, y.control)
+    if study.limit is None:
+        outcomes = [target_outcome(fom.problem, each) for each in targets]
+        outcomes += [constraint_outcome(fom.problem, each) for each in limits]
+    else:
+        short = states + model.lift(study.limit) - y.states
+        pairs = zip(targets, approaches(fom, tracking, short, idle), strict=True)
+        outcomes = [target_outcome(fom.problem, *pair) for pair in pairs]
+        bounded = zip(limits, limited(fom, tracking, short, y.control), strict=True)
+        outcomes += [constraint_outcome(fom.problem, *pair) for pair in bounded]
+    outcomes += bound_outcomes(fom.problem, tracking, y.control)
+    outcomes += part_outcomes(fom, tracking, states, y.control)
+    curves = [curve for each in targets for curve in target_curves(fom.problem, each)]
     return {
         **stored("goal", Outcome, outcomes),
         **stored("error", Error, list(_errors(y, truth, study))),
-        **stored_curves([*curves, *constraint_curves(fom, states, own)]),
+        **stored_curves([*curves, *constraint_curves(fom, states, limits)]),
     }
 
 

@@ -1,7 +1,7 @@
 """How near states come to their targets, as RMS values in the fields' own units."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from newtonpod.control.objectives.tracking import Tracking
 from newtonpod.model.full import FullModel
 from newtonpod.problem.expressions import SPACE, SPACE_TIME, Expression
 from newtonpod.problem.parts import Placed
+from newtonpod.problem.problem import Problem
 from newtonpod.study.answers.records import Curve, Outcome
 
 VERDICTS = {"met": 0.05, "partly met": 0.5, "missed": np.inf}  # shares of the distance that is left
@@ -25,6 +26,7 @@ class Approach:
 
     Attributes:
         untouched: the RMS distance of the initial state, or of the uncontrolled one if larger.
+        terminal: whether the target holds at the end alone; the times are then the first and last.
     """
 
     field: str
@@ -34,72 +36,85 @@ class Approach:
     untouched: Array
     mean: Array
     target_mean: Array
+    terminal: bool = False
 
 
 def approaches(
     fom: FullModel, tracking: Tracking, states: Array, idle: Array | None = None, first: int = 0
 ) -> Iterator[Approach]:
     """For nodal states (times, unknowns) from the time level `first` on, and those under ū."""
-    if tracking.target is None:
-        return
-    for name, target in targets_of(fom, tracking.target, SPACE_TIME, "target").items():
-        goal = f"{name} = {_text(target)}{place_in_words(tracking.region)}"
-        yield _approach(fom, tracking.region, name, target, goal, states, idle, first)
+    region, place = tracking.region, place_in_words(tracking.region)
+    if tracking.target is not None:
+        for name, target in targets_of(fom, tracking.target, SPACE_TIME, "target").items():
+            goal = f"{name} = {_text(target)}{place}"
+            yield _approach(fom, region, name, target, goal, states, idle, first)
+    if tracking.terminal_target is not None:
+        targets = targets_of(fom, tracking.terminal_target, SPACE, "terminal_target")
+        for name, target in targets.items():
+            goal = f"{name} = {_text(target)}{place} at the end"
+            approach = _approach(fom, region, name, target, goal, states[[0, -1]])
+            yield replace(approach, terminal=True)
 
 
-def target_outcomes(
-    fom: FullModel, tracking: Tracking, found: list[Approach], states: Array
-) -> Iterator[Outcome]:
-    """Of the approaches that were `found`, and of a terminal target."""
-    for each in found:
-        yield outcome_of(fom, each)
-    if tracking.terminal_target is None:
-        return
-    for name, target in targets_of(fom, tracking.terminal_target, SPACE, "terminal_target").items():
-        goal = f"{name} = {_text(target)}{place_in_words(tracking.region)} at the end"
-        end = _approach(fom, tracking.region, name, target, goal, states[[0, -1]])
-        yield outcome_of(fom, end, final=True)
-
-
-def outcome_of(fom: FullModel, approach: Approach, final: bool = False) -> Outcome:
-    """A target that moves is judged over the whole time, and one that stays by where it ends."""
-    unit, weights = (
-        fom.problem.unit(approach.field),
-        fom.problem.time_weights(len(approach.rms) - 1),
-    )
-    whole, whole_before = (
-        float(np.sqrt(weights @ each**2 / weights.sum()))
-        for each in (approach.rms, approach.untouched)
-    )
-    end = float(approach.rms[-1])
-    miss, before = (whole, whole_before) if approach.moving else (end, approach.untouched[-1])
-    parts = [f"{amount(end, unit)} at the end", f"{amount(whole, unit)} over the whole time"]
-    judged, other = parts[::-1] if approach.moving else parts
-    negligible = NEGLIGIBLE * np.abs(approach.target_mean).max()
-    if before > negligible:
-        verdict = next(word for word, share in VERDICTS.items() if miss <= share * before)
-        judged += f" ({percent(miss / before)} of the {amount(before, unit)} to make up)"
-    else:  # it starts on its target, so nothing says how near is near
-        verdict = "met" if miss <= negligible else "held"
+def target_outcome(problem: Problem, own: Approach, short: Approach | None = None) -> Outcome:
+    """`short` is the same approach in the limit of short time steps."""
+    unit = problem.unit(own.field)
+    verdict, result = _judged(problem, own)
+    if short is not None:
+        other_verdict, other_result = _judged(problem, short)
+        if other_verdict != verdict:
+            result += f"; with short time steps {other_verdict}, {other_result}"
+            verdict = "met on these time steps only" if verdict == "met" else verdict
+    whole, end = _over_time(problem, own.rms), float(own.rms[-1])
+    if own.moving:
+        result += f"; {amount(end, unit)} at the end"
+    elif not own.terminal:
+        result += f"; {amount(whole, unit)} over the whole time"
     return Outcome(
         "target",
-        approach.goal,
+        own.goal,
         verdict,
-        f"RMS error {judged}" + ("" if final else f", {other}"),
-        approach.field,
+        f"RMS error {result}",
+        own.field,
         unit,
-        rms_error=np.nan if final else whole,
+        rms_error=np.nan if own.terminal else whole,
         final_rms_error=end,
     )
 
 
-def target_curves(fom: FullModel, approach: Approach) -> Iterator[Curve]:
-    name, unit = approach.field, fom.problem.unit(approach.field)
+def target_curves(problem: Problem, approach: Approach) -> Iterator[Curve]:
+    if approach.terminal:
+        return
+    name, unit = approach.field, problem.unit(approach.field)
     # The means of a pattern about zero would show only noise.
     if np.ptp([approach.mean, approach.target_mean]) > 0.01 * approach.rms.max():
         yield Curve(approach.mean, "tracked", f"mean of tracked {name}", name, unit)
         yield Curve(approach.target_mean, "tracked", f"mean of tracked {name}", "target", unit)
     yield Curve(approach.rms, "rms", f"RMS error of {name}", name, unit)
+
+
+def _judged(problem: Problem, approach: Approach) -> tuple[str, str]:
+    """The verdict and its error: over the whole time if the target moves, and else at the end."""
+    unit = problem.unit(approach.field)
+    if approach.moving:
+        miss, distance = _over_time(problem, approach.rms), _over_time(problem, approach.untouched)
+        error = f"{amount(miss, unit)} over the whole time"
+    else:
+        miss, distance = approach.rms[-1], approach.untouched[-1]
+        error = f"{amount(miss, unit)} at the end"
+    negligible = NEGLIGIBLE * np.abs(approach.target_mean).max()
+    if distance <= negligible:  # it starts on its target, so nothing says how near is near
+        return "met" if miss <= negligible else "held", error
+    verdict = next(word for word, share in VERDICTS.items() if miss <= share * distance)
+    return (
+        verdict,
+        f"{error} ({percent(miss / distance)} of the {amount(distance, unit)} to make up)",
+    )
+
+
+def _over_time(problem: Problem, rms: Array) -> float:
+    weights = problem.time_weights(len(rms) - 1)
+    return float(np.sqrt(weights @ rms**2 / weights.sum()))
 
 
 def _approach(
@@ -131,9 +146,10 @@ def _approach(
         wanted = wanted_at(first + k) if moving else wanted
         values = rule.values(state[part])
         others = [start] if idle is None else [start, rule.values(idle[k, part])]
-        rms, *untouched = (np.sqrt(weights @ (each - wanted) ** 2) for each in (values, *others))
-        rows.append((rms, max(untouched), weights @ values, np.sum(weights * wanted)))
-    return Approach(name, goal, moving, *np.transpose(rows))
+        own, *without = (np.sqrt(weights @ (each - wanted) ** 2) for each in (values, *others))
+        rows.append((own, max(without), weights @ values, np.sum(weights * wanted)))
+    rms, untouched, mean, target_mean = np.transpose(rows)
+    return Approach(name, goal, moving, rms, untouched, mean, target_mean)
 
 
 def _text(target: Expression | Array) -> str:
