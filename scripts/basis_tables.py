@@ -1,7 +1,8 @@
 from newtonpod.artefacts.netcdf import load
+from newtonpod.report.basis_tables import basis_table, singular_value_table
 from newtonpod.report.csv_files import write_table
 from newtonpod.report.field_tables import field_tables, leading_modes
-from newtonpod.report.tables import basis_table, on_their_meshes, singular_value_table
+from newtonpod.report.runs import on_their_meshes
 from newtonpod.study.job import Job
 
 with Job.running() as job:

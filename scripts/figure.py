@@ -1,8 +1,8 @@
 from pkgutil import resolve_name
 
-from newtonpod.report.answer_tables import with_results
 from newtonpod.report.csv_files import read_table
 from newtonpod.report.figures.style import journal_style, save_figure
+from newtonpod.report.runs import with_results
 from newtonpod.study.job import Job
 
 with Job.running() as job, journal_style():

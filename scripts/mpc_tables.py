@@ -1,7 +1,6 @@
-from newtonpod.report.answer_tables import finished, with_failures
 from newtonpod.report.csv_files import read_table, write_table
 from newtonpod.report.mpc_tables import closed_loop_table, loop_course, loop_goals, mpc_table
-from newtonpod.report.tables import on_their_meshes
+from newtonpod.report.runs import finished, on_their_meshes, with_failures
 from newtonpod.study.job import Job
 
 with Job.running() as job:

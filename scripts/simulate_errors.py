@@ -2,7 +2,7 @@ from newtonpod.reduction.sizing import reduce
 from newtonpod.report.answer_tables import pass_warnings_on
 from newtonpod.report.csv_files import write_table
 from newtonpod.study.mesh_job import MeshJob
-from newtonpod.study.simulation_runs import error_table
+from newtonpod.study.simulation_runs import simulation_errors
 
 with MeshJob.running() as job:
     loaded = (job.read(path, "trajectory", "failure") for path in job.input.runs)
@@ -10,6 +10,6 @@ with MeshJob.running() as job:
     rom = None
     if job.input.basis:
         rom = reduce(job.fom, job.basis, int(runs["auto"].attrs["size"]))
-    errors = error_table(job.config["simulate"]["mesh"], rom or job.fom, runs)
+    errors = simulation_errors(job.config["simulate"]["mesh"], rom or job.fom, runs)
     write_table(errors, job.output.errors)
     pass_warnings_on(errors)

@@ -3,16 +3,17 @@ from pathlib import Path
 from newtonpod.artefacts.netcdf import load
 from newtonpod.artefacts.states import stored_problem
 from newtonpod.report import simulation_tables as tables
-from newtonpod.report.answer_tables import finished, with_failures
 from newtonpod.report.csv_files import read_table, write_table
 from newtonpod.report.field_tables import at_some_times, field_tables
+from newtonpod.report.runs import finished, with_failures
 from newtonpod.study.job import Job
 
 with Job.running() as job:
     mesh = job.config["simulate"]["mesh"]
     every = [(mesh, load(path)) for path in job.input.runs]
-    first = finished(every)[0][1]
-    problem, runs = stored_problem(first), [run.attrs for _, run in finished(every)]
+    first, *others = (run for _, run in finished(every))
+    problem = stored_problem(first)
+    runs = [run.attrs for run in (first, *others)]
     paths = {Path(path).stem: path for path in job.input.outputs}
     series = [read_table(paths[run["model"]]) for run in runs]
     table = tables.simulate_table(mesh, problem, runs, series)

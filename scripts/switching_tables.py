@@ -1,17 +1,7 @@
-from newtonpod.report.answer_tables import (
-    curve_table,
-    finished,
-    pass_warnings_on,
-    stored_table,
-    with_failures,
-)
+from newtonpod.report.answer_tables import curve_table, pass_warnings_on, stored_table
 from newtonpod.report.csv_files import write_table
-from newtonpod.report.tables import (
-    activation_table,
-    best_switching,
-    on_their_meshes,
-    switching_table,
-)
+from newtonpod.report.runs import finished, on_their_meshes, with_failures
+from newtonpod.report.switching_tables import activation_table, best_switching, switching_table
 from newtonpod.study.job import Job
 
 with Job.running() as job:

@@ -21,7 +21,7 @@ from newtonpod import (
 from newtonpod.config.sweep import ModelChoice
 from newtonpod.report.answer_tables import curve_table, stored_table
 from newtonpod.report.figures import courses, sweeps
-from newtonpod.report.tables import advised_run, best_run, error_table, ocp_table
+from newtonpod.report.ocp_tables import advised_run, best_run, error_table, ocp_table
 from newtonpod.study import optimal_runs
 from newtonpod.study.answers.assessment import assessed
 from newtonpod.study.answers.loops import assessed_loop

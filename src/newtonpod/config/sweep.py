@@ -69,3 +69,8 @@ def switching_runs(section: Mapping[str, Any]) -> list[str]:
         if section[nodes]:
             runs.append(f"{model}_branch_and_bound_{section['intervals']}")
     return runs
+
+
+def may_be_the_answer(switching: Mapping[Any, Any]) -> bool:
+    """Whether a run is on the reduced model and keeps the limits, as sum-up rounding does not."""
+    return switching["model"] != "fem" and switching["method"] != "sum_up"

@@ -1,13 +1,11 @@
-"""The tables that a report opens with: goals, errors and failures, from what runs have stored."""
+"""The tables that a report opens with: goals, errors and curves, from what runs have stored."""
 
 import warnings
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-Runs = Sequence[tuple[str, xr.Dataset]]
 MOVING_BOUND = "bound: "  # starts the name of a series that is one
 BOUNDS = ["low", "high", "final_low", "final_high"]
 CURVE_COLUMNS = ["quantity", "series", "t", "value", *BOUNDS, "kind", "unit"]
@@ -40,30 +38,3 @@ def pass_warnings_on(*tables: pd.DataFrame) -> None:
         for cell in table.get("warning", ()):
             for line in cell.splitlines():
                 warnings.warn(line, stacklevel=2)
-
-
-def finished(runs: Runs) -> Runs:
-    """Without the full-order comparisons that have failed."""
-    return [(mesh, run) for mesh, run in runs if run.attrs["kind"] != "failure"]
-
-
-def with_failures(table: pd.DataFrame, runs: Runs) -> pd.DataFrame:
-    """A last column `failure`, and a row with no numbers for each comparison that has failed."""
-    table = table.assign(failure=table.get("failure", ""))
-    failed = [
-        {"mesh": mesh, "model": run.attrs["model"], "failure": run.attrs["failure"]}
-        for mesh, run in runs
-        if run.attrs["kind"] == "failure"
-    ]
-    if not failed:
-        return table
-    whole = table.astype(dict.fromkeys(table.select_dtypes("integer"), "Int64"))
-    return pd.concat([pd.DataFrame(failed), whole], ignore_index=True)[list(table)]
-
-
-def with_results(table: pd.DataFrame) -> pd.DataFrame:
-    """Without those rows."""
-    if not {"failure", "size"} <= set(table):
-        return table
-    kept = table[table["size"].notna()]
-    return kept.astype(dict.fromkeys({"size", "intervals"} & set(table), int))

@@ -28,16 +28,16 @@ class Labels:
         """With a study's config, also those of its sensors and modes."""
         unit, config = problem.unit, config or {}
         names = [control.name or f"u{i + 1}" for i, control in enumerate(problem.controls)]
-        modes = config.get("mixed_integer", {}).get(
-            "modes", config.get("problem", {}).get("controls")
-        )
+        modes = []
+        if "mixed_integer" in config:
+            modes = config["mixed_integer"].get("modes") or config["problem"]["controls"]
         return cls(
             [
                 *(Label("control", f"u{i + 1}", name, unit(name)) for i, name in enumerate(names)),
                 *(Label("field", name, name, unit(name)) for name in problem.fields),
                 *(Label("output", name, name, unit(name)) for name in problem.outputs),
                 *_sensors(problem, config.get("mpc", {}).get("sensors", [])),
-                *_modes(modes if "mixed_integer" in config else []),
+                *_modes(modes),
                 *(Label("parameter", name, name, unit(name)) for name in problem.parameters),
                 *(Label("axis", name, name, unit(name)) for name in ("t", "x")),
             ]

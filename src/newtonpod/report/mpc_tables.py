@@ -1,12 +1,10 @@
 """The tables of closed loops."""
 
-from collections.abc import Sequence
-
 import pandas as pd
-import xarray as xr
 
 from newtonpod.report.answer_tables import curve_table, stored_table
 from newtonpod.report.csv_files import control_table
+from newtonpod.report.runs import Runs
 
 STEP_COLUMNS = (
     *("cost", "tracking_error", "projection_error", "outside_basis", "failed", "seconds"),
@@ -14,7 +12,7 @@ STEP_COLUMNS = (
 )
 
 
-def closed_loop_table(runs: Sequence[tuple[str, xr.Dataset]]) -> pd.DataFrame:
+def closed_loop_table(runs: Runs) -> pd.DataFrame:
     """One row per model and step. Sensor 2, on the field y, has true_y_2, reading_y_2 and so on."""
     parts = []
     for mesh, run in runs:
@@ -27,13 +25,13 @@ def closed_loop_table(runs: Sequence[tuple[str, xr.Dataset]]) -> pd.DataFrame:
     return pd.concat(parts)
 
 
-def loop_goals(runs: Sequence[tuple[str, xr.Dataset]]) -> pd.DataFrame:
+def loop_goals(runs: Runs) -> pd.DataFrame:
     """Those of each controller, with the full-order one first."""
     ordered = sorted(runs, key=lambda pair: pair[1].attrs["model"] != "fem")
     return pd.concat(stored_table(mesh, run, "goal") for mesh, run in ordered)
 
 
-def loop_course(runs: Sequence[tuple[str, xr.Dataset]]) -> pd.DataFrame:
+def loop_course(runs: Runs) -> pd.DataFrame:
     return pd.concat(curve_table(run).assign(model=run.attrs["model"]) for _, run in runs)
 
 

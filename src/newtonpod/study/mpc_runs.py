@@ -18,8 +18,7 @@ from newtonpod.control.mpc import Controller
 from newtonpod.control.objectives.state_bounds import Side
 from newtonpod.model.full import FullModel
 from newtonpod.model.interface import Model, Trajectory
-from newtonpod.report.answer_tables import stored_table
-from newtonpod.study.answers.assessment import errors_of
+from newtonpod.study.answers.assessment import error_rows
 from newtonpod.study.answers.loops import assessed_loop
 
 Series = dict[str, tuple[Any, str]]  # values by step, and their meaning
@@ -65,8 +64,7 @@ def time_error_table(
     It has no warnings: feedback makes up for a part of these errors that they do not show.
     """
     y = Trajectory(disturbed_plant(fom, config), nodal_values(loop["state"]), loop["u"].values)
-    errors = xr.Dataset(errors_of(y, y.states), attrs={"model": "fem", "size": fom.size})
-    table = stored_table(mesh, errors, "error")
+    table = error_rows(mesh, "fem", y, y.states)
     multiples = table["steps_needed"] / config["mpc"]["steps"]
     return table.assign(steps_needed=multiples * fom.problem.steps, warning="")
 

@@ -2,8 +2,9 @@
 
 import json
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
@@ -100,21 +101,14 @@ class Study:
         """
 
         def part(wildcards: Any) -> str:
-            whole, chosen = self.config, {}
+            whole = self.config
+            chosen = {}
             if switched:
                 whole = {**whole, "problem": switched_problem(whole)}
             if "mesh" in wildcards.keys():  # noqa: SIM118 (wildcards iterate over their values)
                 chosen["mesh"] = whole["meshes"][wildcards.mesh]
-            for key in (
-                name for k in keys for name in ([k] if isinstance(k, str) else k(wildcards))
-            ):
-                section, _, name = key.partition(".")
-                if not name and section in whole:
-                    chosen[section] = whole[section]
-                elif section in whole:
-                    values = chosen.setdefault(section, {})
-                    values.update({name: whole[section][name]} if name in whole[section] else {})
-            return json.dumps(chosen)
+            named = [[key] if isinstance(key, str) else key(wildcards) for key in keys]
+            return json.dumps(chosen | _selected(whole, chain.from_iterable(named)))
 
         return part
 
@@ -166,3 +160,19 @@ class Study:
         for section in sections_of(self.config):
             size = section.size(self.config, size)
         return size
+
+
+def _selected(config: Config, keys: Iterable[str]) -> Config:
+    """What the config has of these sections and SECTION.KEY."""
+    chosen: Config = {}
+    for key in keys:
+        section, _, name = key.partition(".")
+        if section not in config:
+            continue
+        if not name:
+            chosen[section] = config[section]
+            continue
+        values = chosen.setdefault(section, {})
+        if name in config[section]:
+            values[name] = config[section][name]
+    return chosen

@@ -11,8 +11,7 @@ from newtonpod.arrays import Array
 from newtonpod.artefacts.states import nodal_values, trajectory_dataset
 from newtonpod.config.inputs import signal_of
 from newtonpod.model.interface import Model, Trajectory
-from newtonpod.report.answer_tables import stored_table
-from newtonpod.study.answers.assessment import errors_of
+from newtonpod.study.answers.assessment import error_rows
 
 
 def simulated(model: Model, simulate: Mapping[str, Any]) -> Trajectory:
@@ -34,7 +33,7 @@ def simulation(
     return y, trajectory_dataset(model.fom, title, y.states, y.control, **results)
 
 
-def error_table(mesh: str, model: Model, runs: Mapping[str, xr.Dataset]) -> pd.DataFrame:
+def simulation_errors(mesh: str, model: Model, runs: Mapping[str, xr.Dataset]) -> pd.DataFrame:
     """For the runs by their models' names, with the time steps' error as `model` has it."""
     name = "fem" if model is model.fom else "auto"
     control = runs[name]["u"].values
@@ -43,15 +42,15 @@ def error_table(mesh: str, model: Model, runs: Mapping[str, xr.Dataset]) -> pd.D
         y = Trajectory(model, truth, control)
     else:
         y = model.solve(control)
-    errors = xr.Dataset(errors_of(y, truth), attrs={"model": name, "size": model.size})
-    return stored_table(mesh, errors, "error")
+    return error_rows(mesh, name, y, truth)
 
 
 def outputs_table(y: Trajectory) -> pd.DataFrame:
     """A column for t and for each output; without outputs, for the extremes of each field."""
     problem = y.model.problem
     columns: dict[str, Array] = {name: y.output(name) for name in problem.outputs}
-    for field in () if columns else problem.fields:
-        columns[f"min {field}"] = y.field(field).min(axis=1)
-        columns[f"max {field}"] = y.field(field).max(axis=1)
+    if not problem.outputs:
+        for field in problem.fields:
+            columns[f"min {field}"] = y.field(field).min(axis=1)
+            columns[f"max {field}"] = y.field(field).max(axis=1)
     return pd.DataFrame({"t": y.times, **columns})

@@ -31,12 +31,12 @@ def summary_line(folder: Path, table: str, describe: Callable[[str, list[Row]], 
 
 def goal_lines(rows: list[Row]) -> list[str]:
     """On the last model's targets and constraints; first those that are not met."""
-    own = [row for row in rows if row["model"] == rows[-1]["model"]]
-    own = [row for row in own if row["kind"] != "objective"]
-    own = [row for row in own if row["kind"] in ("target", "constraint") or row["verdict"] != "met"]
+    own = [row for row in rows if row["model"] == rows[-1]["model"] and _is_news(row)]
     own.sort(key=lambda row: row["verdict"] == "met")
     lines = [f"{row['verdict']}: {_short(row['goal'])}; {row['result']}" for row in own[:SHOWN]]
-    return lines + [f"and {len(own) - SHOWN} more goals"] * (len(own) > SHOWN)
+    if len(own) > SHOWN:
+        lines.append(f"and {len(own) - SHOWN} more goals")
+    return lines
 
 
 def error_lines(rows: list[Row]) -> list[str]:
@@ -49,11 +49,10 @@ def error_lines(rows: list[Row]) -> list[str]:
     worst = sorted(rows, key=share, reverse=True)[:SHOWN]
     parts = []
     for column, cause in (("time_error", "time steps"), ("reduction_error", "reduction")):
-        known = [
-            row for row in worst if row[column] and (row["model"], cause) != ("fem", "reduction")
-        ]
-        amounts = (f"{amount(float(r[column]), r['unit'], 2)} in {r['quantity']}" for r in known)
-        parts += [f"of the {cause}: {', '.join(amounts)}"] * bool(known)
+        known = [row for row in worst if row[column]]
+        if known and (known[0]["model"], cause) != ("fem", "reduction"):
+            sizes = (f"{amount(float(r[column]), r['unit'], 2)} in {r['quantity']}" for r in known)
+            parts.append(f"of the {cause}: {', '.join(sizes)}")
     return [f"error {'; '.join(parts)}"] if parts else []
 
 
@@ -65,6 +64,11 @@ def model_in(row: Row) -> str:
 
 def number_in(row: Row, column: str) -> float:
     return float(row[column] or 0)
+
+
+def _is_news(goal: Row) -> bool:
+    """Bounds on the controls are met as a rule, and the parts of J have no verdict."""
+    return goal["kind"] in ("target", "constraint") or goal["verdict"] == "broken"
 
 
 def _short(text: str) -> str:

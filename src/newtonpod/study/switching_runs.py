@@ -9,6 +9,7 @@ import xarray as xr
 from newtonpod.artefacts.netcdf import variable
 from newtonpod.artefacts.states import trajectory_dataset
 from newtonpod.config.objectives import tracking_of
+from newtonpod.config.sweep import may_be_the_answer
 from newtonpod.model.interface import Model
 from newtonpod.study.answers.assessment import assessed
 from newtonpod.switching.mixed_integer import solve_mixed_integer
@@ -39,7 +40,7 @@ def switching_dataset(
         switches=int(np.count_nonzero(np.diff(best.binary.argmax(axis=1)))),
         **{name: getattr(best, name) for name in RESULTS},
     )
-    if not full and method != "sum_up":  # one of these is the answer
+    if may_be_the_answer(dataset.attrs):
         y = model.solve(best.state.control)
         dataset = dataset.assign(assessed(tracking, y, best.state.states))
     relaxed = np.repeat(best.relaxed, model.problem.steps // intervals, axis=0)

@@ -9,6 +9,7 @@ from newtonpod.config.sweep import shown_controller
 from newtonpod.report.figures.courses import HEIGHT, draw_panel, panels_of
 from newtonpod.report.figures.panels import (
     BOUND,
+    PALE,
     bounds_in,
     draw_bounds,
     finish,
@@ -21,7 +22,7 @@ from newtonpod.report.figures.signals import Table, control_groups, draw_control
 from newtonpod.report.figures.style import MODELS
 from newtonpod.report.labels import Label, Labels
 
-Runs = dict[str, pd.DataFrame]
+Loops = dict[str, pd.DataFrame]  # the steps of each controller
 
 
 def mpc(
@@ -60,20 +61,19 @@ def mpc(
 def _look(model: str, number: int) -> dict[str, Any]:
     look = {"color": MODELS[model]["color"], "label": MODELS[model]["label"]}
     if model == "fem":
-        return {**look, "linewidth": 2.4, "linestyle": "-", "alpha": 0.35}
+        return {**look, **PALE}
     return {**look, "linewidth": 1.0, "linestyle": ("-", "-", "--", ":")[number % 4]}
 
 
-def _draw_controls(axes: Any, runs: Runs, own: list[Label], labels: Labels) -> None:
+def _draw_controls(axes: Any, runs: Loops, own: list[Label], labels: Labels) -> None:
     if len(own) == 1:
         for i, (model, rows) in enumerate(runs.items()):
             draw_controls(axes, rows, own, labels, **_look(model, i))
         return
     draw_controls(axes, runs[shown_controller(runs)], own, labels)
     if "fem" in runs and len(runs) > 1:
-        pale = {"linewidth": 2.6, "alpha": 0.25, "linestyle": "-", "zorder": 1}
-        draw_controls(axes, runs["fem"], own, labels, **pale, label=None)
-        axes.plot([], [], color="k", label=MODELS["fem"]["label"], **pale)
+        draw_controls(axes, runs["fem"], own, labels, **PALE, label=None)
+        axes.plot([], [], color="k", label=MODELS["fem"]["label"], **PALE)
 
 
 def _draw_errors(axes: Any, rows: pd.DataFrame) -> None:
@@ -95,7 +95,7 @@ def _sensors(steps: pd.DataFrame, labels: Labels) -> dict[str, list[Label]]:
 
 def _draw_sensors(axes: Any, rows: pd.DataFrame, own: list[Label], labels: Labels) -> None:
     looks: dict[str, dict[str, Any]] = {
-        "true": {"linewidth": 2.6, "alpha": 0.3, "label": None},
+        "true": {**PALE, "label": None},
         "reading": {"linestyle": "", "marker": ".", "markersize": 1.2, "label": None},
         "estimate": {"linewidth": 0.8},
     }
@@ -112,7 +112,7 @@ def _unit_of_bound(goals: Table, bound: float) -> str:
     return next(iter(own["unit"]), "")
 
 
-def _draw_peaks(axes: Any, runs: Runs, unit: str) -> None:
+def _draw_peaks(axes: Any, runs: Loops, unit: str) -> None:
     """Near the bound, where the last few per cent of the way to it can be read."""
     for model, rows in runs.items():
         colour = MODELS[model]["color"]

@@ -9,17 +9,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from newtonpod.amounts import amount
-from newtonpod.report.figures.style import WIDTH
+from newtonpod.report.figures.style import COLOURS, WIDTH
 from newtonpod.report.labels import Label, Labels
 
 # Okabe and Ito's colours, and then Tol's. Black and grey are kept for targets and bounds.
-PALETTE = [
-    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"),
-    *("#332288", "#882255", "#999933", "#117733", "#CC6677", "#44AA99"),
-]
+PALETTE = [*COLOURS[:6], "#332288", "#882255", "#999933", "#117733", "#CC6677", "#44AA99"]
 DASHES = ("-", "--", ":", "-.")
 BOUND: dict[str, Any] = {"color": "0.35", "linewidth": 0.7, "linestyle": (0, (5, 3))}
 TARGET: dict[str, Any] = {"color": "k", "linewidth": 1.2, "linestyle": (0, (1, 1.5)), "zorder": 3}
+PALE: dict[str, Any] = {"linewidth": 2.6, "alpha": 0.3, "linestyle": "-", "zorder": 1}  # the truth
 BESIDE: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
 LEGEND_ROWS, LEGEND_LIMIT = 7, 14
 LONGEST = 32  # letters of a user's text

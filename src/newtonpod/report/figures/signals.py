@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from newtonpod.arrays import Array
+from newtonpod.config.sweep import may_be_the_answer
 from newtonpod.report.figures import fields
 from newtonpod.report.figures.panels import (
     bounds_in,
@@ -64,8 +65,8 @@ def optimal_control(
 
 def mixed_integer(table: pd.DataFrame, activations: pd.DataFrame, names: Table = None) -> Figure:
     labels = Labels.read(names)
-    limited = table[(table["method"] != "sum_up") & (table["model"] != "fem")]
-    best = limited.loc[limited["objective"].idxmin()]
+    runs = filter(may_be_the_answer, table.to_dict("records"))
+    best = min(runs, key=lambda run: run["objective"])
     rows = activations[(activations["method"] == best["method"]) & (activations["model"] != "fem")]
     keys, edges = control_names(rows), edges_of(rows)
     figure = Figure(figsize=(WIDTH, 3.0))

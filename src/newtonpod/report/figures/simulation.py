@@ -12,6 +12,7 @@ from newtonpod.report.figures import fields
 from newtonpod.report.figures.panels import (
     DASHES,
     LEGEND_LIMIT,
+    PALE,
     by_unit,
     finish,
     look_of,
@@ -22,8 +23,6 @@ from newtonpod.report.figures.panels import (
 from newtonpod.report.figures.signals import control_groups, draw_controls
 from newtonpod.report.figures.style import MODELS, WIDTH
 from newtonpod.report.labels import Label, Labels
-
-PALE: dict[str, Any] = {"linewidth": 2.8, "alpha": 0.25, "linestyle": "-", "zorder": 1}
 
 
 def outputs(table: pd.DataFrame, control: pd.DataFrame, names: pd.DataFrame) -> Figure:

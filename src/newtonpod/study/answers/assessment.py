@@ -7,6 +7,7 @@ from math import nan
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from newtonpod.arrays import Array
@@ -16,7 +17,7 @@ from newtonpod.errors import ConvergenceError
 from newtonpod.model.full import FullModel
 from newtonpod.model.interface import Model, Trajectory
 from newtonpod.model.time_steps import StepStudy, study_steps
-from newtonpod.report.answer_tables import MOVING_BOUND
+from newtonpod.report.answer_tables import MOVING_BOUND, stored_table
 from newtonpod.study.answers.constraints import (
     Limited,
     bound_outcomes,
@@ -57,15 +58,18 @@ def assessed(tracking: Tracking, y: Trajectory, truth: Array | None) -> Variable
     }
 
 
-def errors_of(y: Trajectory, truth: Array | None) -> Variables:
-    """The errors alone, for a simulation."""
+def error_rows(mesh: str, name: str, y: Trajectory, truth: Array | None) -> pd.DataFrame:
+    """The errors alone, as a table. `name` is that of y's model."""
     study = study_steps(y.model, y.coefficients, y.control)
-    return stored("error", Error, list(_errors(y, truth, study)))
+    errors = stored("error", Error, list(_errors(y, truth, study)))
+    run = xr.Dataset(errors, attrs={"model": name, "size": y.model.size})
+    return stored_table(mesh, run, "error")
 
 
 def constraint_curves(fom: FullModel, states: Array, limits: list[Limited]) -> Iterator[Curve]:
     """The outputs with their bounds, and what else the constraints bound but for the fields."""
-    problem, curves = fom.problem, {}
+    problem = fom.problem
+    curves = {}
     for name, values in zip(fom.outputs.names, fom.outputs(states).T, strict=True):
         panel = f"outputs of {problem.outputs[name].field}"
         curves[name] = Curve(values, "output", panel, name, problem.unit(name))
@@ -110,7 +114,8 @@ def stored_curves(curves: Sequence[Curve]) -> Variables:
 
 
 def _errors(y: Trajectory, truth: Array | None, study: StepStudy) -> Iterator[Error]:
-    fom, reduction = y.model.fom, np.full(len(study.names), nan)
+    fom = y.model.fom
+    reduction = np.full(len(study.names), nan)
     if truth is not None:
         nodal = np.abs(y.states - truth).max(axis=0).reshape(fom.blocks, -1).max(axis=1)
         reduction = np.append(nodal, np.abs(fom.outputs(y.states) - fom.outputs(truth)).max(axis=0))

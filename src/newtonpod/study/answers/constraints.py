@@ -52,7 +52,8 @@ class Limited:
 
 def limited(fom: FullModel, tracking: Tracking, states: Array, control: Array) -> list[Limited]:
     """The state bounds and constraints, for nodal states (steps + 1, unknowns) under a control."""
-    problem, goal_on, found = fom.problem, tracking.on(fom), []
+    problem, goal_on = fom.problem, tracking.on(fom)
+    found = []
     ends = problem.dt * np.arange(1, len(states))
     for side in goal_on.sides:
         values = side.bound + side.sign * side.excess(states[1:]).max(axis=1)
@@ -98,7 +99,8 @@ def constraint_outcome(problem: Problem, own: Limited, short: Limited | None = N
         if (active := own.times[margins <= slight]).size > 1:
             first, last = (amount(t, clock, 6) for t in active[[0, -1]])
             result += f"; active in {len(active)} steps from {first} to {last}"
-    limit, warning = nan if short is None else float(short.margins.min()), ""
+    limit = nan if short is None else float(short.margins.min())
+    warning = ""
     if abs(limit - margin) > max(slight, TOLERATED * abs(margin)):
         result += f"; with short time steps {_room(limit, noise, own.unit)}"
     if short is not None and limit < min(margin, 0) - slight:
@@ -112,9 +114,13 @@ def constraint_outcome(problem: Problem, own: Limited, short: Limited | None = N
             f"time steps' error is counted. About {steps:.0f} steps would do; raise problem.steps, "
             "or tighten the constraint by that much"
         )
-    texts = "constraint", own.goal, verdict, result, own.quantity, own.unit
     return Outcome(
-        *texts,
+        "constraint",
+        own.goal,
+        verdict,
+        result,
+        own.quantity,
+        own.unit,
         low=nan if np.ndim(own.low) else own.low,
         high=nan if np.ndim(own.high) else own.high,
         margin=margin,
@@ -142,7 +148,7 @@ def bound_outcomes(problem: Problem, tracking: Tracking, control: Array) -> Iter
             noise = ROUND_OFF * np.abs(own).max()
             yield Outcome(
                 kind,
-                f"{low:g} <= " * int(low > -inf) + name + f" <= {high:g}" * int(high < inf),
+                _between(name, low, high),
                 "met" if margins.min() >= -noise else "broken",
                 f"from {amount(own.min(), unit)} to {amount(own.max(), unit)}; on a bound for "
                 f"{percent(float(np.mean(margins <= noise)))} of the time",
@@ -152,6 +158,12 @@ def bound_outcomes(problem: Problem, tracking: Tracking, control: Array) -> Iter
                 float(high),
                 margin=float(margins.min()),
             )
+
+
+def _between(name: str, low: float, high: float) -> str:
+    before = f"{low:g} <= " if low > -inf else ""
+    after = f" <= {high:g}" if high < inf else ""
+    return before + name + after
 
 
 def _room(margin: float, noise: float, unit: str) -> str:

@@ -23,7 +23,8 @@ def assessed_loop(
 
     Terminal targets and final constraints hold at a window's end, which the plant never reaches.
     """
-    problem, outcomes = plant.problem, []
+    problem = plant.problem
+    outcomes = []
     curves: dict[tuple[str, str], Curve] = {}
     starts = [first for first in sorted(schedule) if first < len(control)]
     for first, last in pairwise([*starts, len(control)]):

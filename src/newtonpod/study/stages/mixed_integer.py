@@ -3,6 +3,7 @@
 from newtonpod.config.inputs import control_names, problem_of, switched_problem
 from newtonpod.config.loading import Config
 from newtonpod.config.objectives import TERMS, require_objective, tracking_of
+from newtonpod.config.sweep import may_be_the_answer
 from newtonpod.errors import InputError
 from newtonpod.model.full import FullModel
 from newtonpod.problem.problem import Problem
@@ -44,8 +45,7 @@ class MixedIntegerControl(Section):
         return size._replace(controls=max(size.controls, len(modes)))
 
     def describe(self, mesh: str, rows: list[Row]) -> str:
-        """The searches and the optimal rounding keep the limits; sum-up rounding does not."""
-        best = min(rows, key=lambda row: (row["method"] == "sum_up", number_in(row, "objective")))
+        best = min(filter(may_be_the_answer, rows), key=lambda row: number_in(row, "objective"))
         return (
             f"Mixed-integer control on {mesh}: objective {number_in(best, 'objective'):.6g} "
             f"with {best['switches']} switches ({best['method']})"
