@@ -1,4 +1,4 @@
-"""Reduced-order optimal control of semilinear parabolic equations."""
+"""Simulation, fitting and reduced-order optimal control of heat and reaction."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
