@@ -136,6 +136,10 @@ def steel_plate(length=1.0, time=1.0, kelvin=1.0, offset=0.0, watt=1.0, **change
     return FullModel(Problem(**{**arguments, **changes}), mesh)
 
 
+def on_a_line(cells=20, size=1.0, **arguments):
+    return FullModel(Problem(**arguments), meshes.interval(cells, size))
+
+
 def layers(mesh, **parts):
     """The mesh with a subdomain for each test of its cells' centres (cells, dimension)."""
     centres = mesh.points[mesh.cells].mean(axis=1)

@@ -2,17 +2,14 @@
 
 import numpy as np
 import pytest
-from problems import WIDER, paper_model, steel_plate, wider_model
+from problems import WIDER, on_a_line, paper_model, steel_plate, wider_model
 
 from newtonpod import (
     Controller,
     ConvergenceError,
-    FullModel,
     InputError,
-    Problem,
     Tracking,
     build_basis,
-    meshes,
     reduce,
     solve_ocp,
 )
@@ -22,10 +19,6 @@ from newtonpod.bases.training import training_runs
 from newtonpod.reduction.sizing import reduce_by_range
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:the plant is unstable")
-
-
-def on_a_line(cells=20, size=1.0, **arguments):
-    return FullModel(Problem(**arguments), meshes.interval(cells, size))
 
 
 def rod(t_end, reaction="y^3 - 3*y", **changes):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from problems import REAL, WIDER, paper_model, real_model, steel_plate, wider_model
+from problems import REAL, WIDER, on_a_line, paper_model, real_model, steel_plate, wider_model
 
 from newtonpod import (
     Controller,
@@ -22,10 +22,6 @@ from newtonpod import (
 from newtonpod.reduction.growth import growth
 
 pytestmark = pytest.mark.filterwarnings("error")
-
-
-def on_a_line(cells=20, size=1.0, **arguments):
-    return FullModel(Problem(**arguments), meshes.interval(cells, size))
 
 
 def judged(fom, tracking, max_error):

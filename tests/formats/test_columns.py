@@ -6,15 +6,6 @@ from newtonpod import InputError
 from newtonpod.formats.columns import read_readings, read_table
 
 
-@pytest.fixture
-def file(tmp_path):
-    def file(text):
-        (tmp_path / "log.csv").write_text(text, encoding="utf-8")
-        return tmp_path / "log.csv"
-
-    return file
-
-
 @pytest.mark.parametrize(
     ("text", "columns"),
     [

@@ -78,7 +78,8 @@ def test_a_model_warns_of_parts_that_touch_without_a_contact():
 def test_a_slit_is_no_fault(tmp_path):
     points = [[0, 0, 0], [1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0], [1, 0, 0]]
     with warnings.catch_warnings(action="error"):
-        read_mesh(save(tmp_path, points, {"triangle": [[0, i, i + 1] for i in range(1, 5)]}))
+        mesh = read_mesh(save(tmp_path, points, {"triangle": [[0, i, i + 1] for i in range(1, 5)]}))
+    assert len(mesh.points) == 6 and mesh.parts == 1  # its two sides stay apart
 
 
 @pytest.mark.parametrize(

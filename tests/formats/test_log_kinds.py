@@ -15,15 +15,6 @@ pytestmark = pytest.mark.filterwarnings("error")
 TIMES = np.array([0, 30, 60.0])
 
 
-@pytest.fixture
-def file(tmp_path):
-    def file(text):
-        (tmp_path / "log.csv").write_text(text, encoding="utf-8")
-        return tmp_path / "log.csv"
-
-    return file
-
-
 def signal(path, times):
     return read_signal(path, times, 1, ["Q"])[:, 0]
 

@@ -15,10 +15,9 @@ RAMP = [[1], [5]]  # of the rows 0, 2 and 8 at the times 0, 1 and 2
 
 
 @pytest.fixture
-def read(tmp_path):
+def read(file):
     def read(text, columns=None, controls=1, times=TIMES):
-        (tmp_path / "log.csv").write_text(text, encoding="utf-8")
-        return read_signal(tmp_path / "log.csv", times, controls, columns)
+        return read_signal(file(text), times, controls, columns)
 
     return read
 

@@ -268,7 +268,14 @@ def test_bad_input_is_refused(change, message):
         round_modes(**{"times": TIMES, "relaxed": HALVES, **change})
 
 
-@pytest.mark.parametrize("prefix", [[2], [-1], [0.5], [0, 0, 0, 0], [[0]], [0, 1]])
-def test_bad_prefixes_are_refused(prefix):
-    with pytest.raises(InputError):
+@pytest.mark.parametrize(
+    ("prefix", "cause"),
+    [
+        *((prefix, "whole numbers from 0 to 1") for prefix in ([2], [-1], [0.5])),
+        *((prefix, "not the shape") for prefix in ([0, 0, 0, 0], [[0]])),
+        ([0, 1], "already break"),
+    ],
+)
+def test_bad_prefixes_are_refused(prefix, cause):
+    with pytest.raises(InputError, match=cause):
         complete_modes(SwitchingLimits.checked(TIMES, 2, max_switches=0), HALVES, prefix)
