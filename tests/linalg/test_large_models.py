@@ -9,7 +9,8 @@ from newtonpod import ConvergenceError, FullModel, InputError, Problem, limits, 
 from newtonpod.fem import cells
 from newtonpod.linalg import dissection
 from newtonpod.linalg.factorization import Factorization
-from newtonpod.linalg.solver import Costs, SparseSolver
+from newtonpod.linalg.system import Costs, SparseSystem
+from newtonpod.model import small_meshes
 
 TIME = {"t_end": 1, "steps": 6}
 CUBIC = {"diffusion": 0.01, "reaction": "3*y^3", "controls": ["x1 < 0.5"], "steady_control": [2]}
@@ -40,9 +41,10 @@ def as_if_large(monkeypatch):
     made, original = [], Factorization.__init__
     monkeypatch.setattr(Factorization, "__init__", lambda *a: (made.append(1), original(*a))[1])
     monkeypatch.setattr(dissection, "PAYS", {2: 0, 3: 0})
+    monkeypatch.setattr(small_meshes, "MOST_UNKNOWNS", 0)
     monkeypatch.setattr(cells, "BLOCK", 700)
-    costs = property(lambda solver: Costs(2_000, 20 if solver._large_3d else 6))
-    monkeypatch.setattr(SparseSolver, "_costs", costs)
+    costs = property(lambda system: Costs(2_000, 20 if system.dissection.dimension == 3 else 6))
+    monkeypatch.setattr(SparseSystem, "costs", costs)
     return made
 
 
@@ -79,6 +81,22 @@ def test_the_factorisations_of_a_model_are_few(monkeypatch, mesh, count):
     fom.linearized.w()
     fom.solve_mass(fom.loads)
     assert len(made) == count
+
+
+@pytest.mark.parametrize("t_end", [0.1, 100])
+def test_no_run_depends_on_what_the_model_has_solved_before(monkeypatch, t_end):
+    made = as_if_large(monkeypatch)
+    fom = FullModel(Problem(**CUBIC, t_end=t_end, steps=6), meshes.box([4, 3, 3]))
+
+    def run():
+        return [fom.solve(["2 + t"], tolerance=1e-3).states, fom.solve_mass(fom.loads)]
+
+    first, factorized = run(), len(made)
+    many = np.cos(np.arange(200)[:, None] * np.arange(fom.size))
+    fom.linearized.impulse(many)
+    fom.solve_mass(many)
+    assert len(made) > factorized
+    assert all(map(np.array_equal, run(), first))
 
 
 def test_a_blow_up_is_reported_where_no_factorisation_is_kept(monkeypatch):

@@ -16,7 +16,8 @@ from newtonpod.fem.space import Space
 from newtonpod.linalg import dissection, factorization, fronts, multifrontal
 from newtonpod.linalg.conjugate_gradients import conjugate_gradients
 from newtonpod.linalg.factorization import Factorization, Singular
-from newtonpod.linalg.solver import Costs, SparseSolver
+from newtonpod.linalg.solver import SparseSolver, mass_solver, shared
+from newtonpod.linalg.system import Costs, SparseSystem
 
 SMALL = dict(dissection.PAYS)
 
@@ -64,7 +65,7 @@ def factorizations(monkeypatch):
     """Grows by one with each factorisation, and makes them seem as dear as on a large mesh."""
     made, original = [], Factorization.__init__
     monkeypatch.setattr(Factorization, "__init__", lambda *a: (made.append(1), original(*a))[1])
-    monkeypatch.setattr(SparseSolver, "_costs", Costs(2_000, 15))
+    monkeypatch.setattr(SparseSystem, "costs", Costs(2_000, 15))
     return made
 
 
@@ -243,14 +244,15 @@ def test_factors_past_the_memory_are_refused_before_they_are_computed(monkeypatc
 
 
 @pytest.mark.parametrize("name", ["l_shape", "box"])
-def test_mass_solves_factorise_only_once_that_pays(factorizations, name):
+def test_mass_solves_factorise_only_where_that_pays(factorizations, name):
     space, mass, _, free = system(name)
-    solve = SparseSolver(1e-200 * mass, free, space.dissection, mass=True)
+    solve = mass_solver(1e-200 * mass, free, space.dissection)
     assert error(solve, 1e-200 * mass, free, count=9) < 1e-13 and not factorizations
     x = solve(np.array([[0.0], [np.inf], [1e-200]]) * np.ones(space.size))[:, free]
     assert not x[0].any() and np.isnan(x[1]).all() and np.isfinite(x[2]).all()
-    for _ in range(20):
-        assert error(solve, 1e-200 * mass, free) < 1e-13
+    assert not factorizations
+    assert error(shared(solve, repeats=20), 1e-200 * mass, free) < 1e-13 and factorizations
+    assert error(solve, 1e-200 * mass, free, count=60) < 1e-13
     assert len(factorizations) == 1
 
 
@@ -258,7 +260,7 @@ def test_a_mass_solve_is_as_accurate_in_a_tiny_field(factorizations):
     space, mass, _, _ = system("linear")
     both = sparse.block_diag([mass, mass], format="csr")
     x = np.concatenate([np.full(space.size, 300), 1e-12 * np.cos(np.arange(space.size))])
-    found = SparseSolver(both, None, space.dissection, mass=True)(both @ x)
+    found = mass_solver(both, None, space.dissection)(both @ x)
     assert found == pytest.approx(x, rel=1e-13, abs=1e-25) and not factorizations
 
 

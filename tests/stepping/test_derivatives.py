@@ -7,6 +7,7 @@ import pytest
 from problems import REAL, WIDER, general_model, real_model, switched_model, wider_model
 
 from newtonpod import build_basis, reduce
+from newtonpod.model import small_meshes
 from newtonpod.model.named_terms import summed
 from newtonpod.stepping.step import Step
 from newtonpod.stepping.steps import Steps
@@ -132,3 +133,27 @@ def test_all_steps_at_once_are_the_single_ones(name, kind):
         agree(steps.blocks()[0][k], one.implicit.matrices())
         if single.after is not None:
             agree(many.after.matrices()[k], single.after.matrices())
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_tables_of_a_small_mesh_give_the_steps_of_a_large_one(monkeypatch, name):
+    monkeypatch.setattr(small_meshes, "MOST_PRODUCTS", np.inf)
+    y = a_state(model_of(name, "full"))
+
+    def parts(most_unknowns):
+        monkeypatch.setattr(small_meshes, "MOST_UNKNOWNS", most_unknowns)
+        model = PROBLEMS[name]()
+        step = Step(model, y, 1.01 * y, model.problem.steady_control + 0.1, 2)
+        assert isinstance(step.implicit.matrices(), np.ndarray) == bool(most_unknowns)
+        d, p = vectors(model, 2)
+        second = step.curvature(p)
+        maps = [m for m in (step.implicit, step.explicit, second.after) if m is not None]
+        return [
+            step.residual(model.source(2, 1)[0]),
+            step.inputs,
+            *(product(m, d) for m in maps),
+            *(m.apply(np.array([d, p]), transposed=True) for m in maps),
+        ]
+
+    for found, expected in zip(parts(np.inf), parts(0), strict=True):
+        assert found == pytest.approx(expected, abs=1e-10 * np.abs(expected).max())

@@ -11,6 +11,7 @@ from newtonpod.arrays import Array, Matrix
 from newtonpod.bases.excitation import Excitation
 from newtonpod.bases.pod import Pod, gram_schmidt, merged_pod
 from newtonpod.errors import InputError
+from newtonpod.linalg.solver import shared
 from newtonpod.model.assembly import block_diagonal
 from newtonpod.model.full import FullModel
 from newtonpod.problem.problem import Problem
@@ -96,7 +97,10 @@ def liftings(fom: FullModel, solver: Solver | None = None) -> Array:
     """(n, unknowns) states whose Dirichlet values span all changes of those values."""
     loads = np.zeros((len(fom.boundary.traces), fom.size))
     loads[:, fom.boundary.moving] = fom.boundary.traces
-    return (solver or fom.linearized.solver)(loads) if len(loads) else loads
+    if not len(loads):
+        return loads
+    solver = solver or shared(fom.linearized.solver, repeats=1)
+    return solver(loads)
 
 
 def split(fom: FullModel, changes: Array, lifts: Array) -> tuple[Array, Array]:

@@ -124,14 +124,19 @@ class Quadrature:
 
     def values_at(self, states: Array, points: Indices, operator: int = VALUE) -> Array:
         """(n, unknowns) → (n, len(points))."""
+        nodes, shapes = self.shapes_at(points, operator)
+        return np.einsum("npl,pl->np", states[:, nodes], shapes)
+
+    def shapes_at(self, points: Indices, operator: int = VALUE) -> tuple[Indices, Array]:
+        """(len(points), nodes of a simplex) the unknowns at each point, and their functions."""
         cells, inside = np.divmod(points, self._count)
         shapes = np.zeros((self.elements.shape[1], len(points)))
         for kind, factor in self._chain_rule(operator, cells):
-            own = (
-                None if factor is None else factor[np.arange(len(cells)), inside % factor.shape[1]]
-            )
-            shapes += _times(self._shapes[kind][:, inside], own)
-        return np.einsum("npl,lp->np", states[:, self.elements[cells]], shapes)
+            own = self._shapes[kind][:, inside]
+            if factor is not None:
+                own = own * factor[np.arange(len(cells)), inside % factor.shape[1]]
+            shapes += own
+        return self.elements[cells], shapes.T
 
     def integrate(self, values: Array | Callable[[Block], Array]) -> Array:
         """(..., points) → (..., unknowns): the load vector ∫ g φ. A function gives g by block."""

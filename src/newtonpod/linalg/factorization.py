@@ -146,7 +146,8 @@ class SuperLU:
         self._free = free
         self._symmetric = symmetric
         self._scales: tuple[Array, Array] | None = None
-        block = matrix[free][:, free]
+        whole = np.array_equal(free, np.arange(matrix.shape[0]))
+        block = matrix if whole else matrix[free][:, free]
         if exchange:  # or the rows of the largest field would give all pivots
             rows, columns = _equilibrate(block)
             self._scales = rows, columns
@@ -181,6 +182,14 @@ class SuperLU:
         for row, values in zip(solution, x, strict=True):  # twice as fast as one 2D index
             row[self._free] = values
         return solution
+
+
+def compressed(matrix: Array) -> Matrix:
+    """A small dense matrix as a sparse one, without SciPy's detour through another format."""
+    rows, columns = np.nonzero(matrix)
+    starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
+    indices = columns.astype(np.int32), starts.astype(np.int32)
+    return sparse.csr_array((matrix[rows, columns], *indices), matrix.shape)
 
 
 def _equilibrate(matrix: Matrix) -> tuple[Array, Array]:

@@ -118,6 +118,16 @@ class MeshChannels:
         return values if self.tested is None else self.tested * values
 
 
+@dataclass(frozen=True, eq=False)
+class Known:
+    """The reader of a rule that has one block, whose values (..., points) are at hand."""
+
+    values: list[Array]
+
+    def __call__(self, block: Block) -> list[Array]:
+        return self.values
+
+
 class _BlockReader:
     """Reads one block at a time, since the values at all points would not fit in the cache."""
 

@@ -13,8 +13,9 @@ from newtonpod.errors import ConvergenceError, InputError
 from newtonpod.fem.mesh import Mesh
 from newtonpod.fem.probe import probe
 from newtonpod.fem.quadrature import VALUE
-from newtonpod.linalg.factorization import Singular
-from newtonpod.linalg.solver import SparseSolver
+from newtonpod.linalg.factorization import Singular, compressed
+from newtonpod.linalg.solver import SparseSolver, mass_solver
+from newtonpod.model import small_meshes
 from newtonpod.model.assembly import Assembly, block_diagonal, function_space
 from newtonpod.model.given_states import GivenState
 from newtonpod.model.interface import Model, Trajectory
@@ -25,11 +26,13 @@ from newtonpod.problem.expressions import Expression
 from newtonpod.problem.problem import Problem
 from newtonpod.stepping.adjoint import MarchedSolution
 from newtonpod.stepping.equation import Horizon
+from newtonpod.stepping.linearized import kept_solver
 from newtonpod.stepping.marching import march
 from newtonpod.stepping.newton import Solver
 from newtonpod.stepping.solution import Solution
 from newtonpod.stepping.steady import SteadyProblem
 from newtonpod.stepping.step import Step
+from newtonpod.stepping.terms import Sum
 
 
 class FullModel(Model):
@@ -58,6 +61,8 @@ class FullModel(Model):
         self.assembly = assembly = Assembly(problem, space)
         self.boundary, self.watches = assembly.dirichlet, assembly.watches
         self.free = np.union1d(self.boundary.free, self.boundary.moving)
+        self.cheap_matrices = small_meshes.is_small(space, self.size)
+        self._tabulated = small_meshes.tabulated(term.form for term in assembly.terms)
         self.adopt(assembly.terms, sparse.csr_array((self.size, self.size)))
         self.symmetric = self.blocks == 1 and all(map(_is_symmetric, self.terms))
         self.outputs = Outputs.on(problem, space)
@@ -79,6 +84,13 @@ class FullModel(Model):
         other._given_start = other._given("initial_state")
         other._given_point = other._given("linearize_at")
         return other
+
+    def _sides(self) -> tuple[Sum, Sum]:
+        if not self.cheap_matrices:
+            return super()._sides()
+        enthalpy = small_meshes.dense(self.enthalpy, self._tabulated)
+        outflow = small_meshes.dense(self.outflow, self._tabulated)
+        return self.scheme.sides(enthalpy, outflow)
 
     def part(self, field: str) -> slice:
         """Where a field's values lie among the unknowns."""
@@ -200,7 +212,7 @@ class FullModel(Model):
     @cached_property
     def solve_mass(self) -> Solver:
         """Maps loads to their L² representatives, which vanish on the Dirichlet boundary."""
-        return SparseSolver(self.mass, self.boundary.free, self.space.dissection, mass=True)
+        return mass_solver(self.mass, self.boundary.free, self.space.dissection)
 
     def tested(self, loads: Array) -> Array:
         """Loads (..., unknowns) as a right-hand side that moves no boundary value."""
@@ -218,6 +230,8 @@ class FullModel(Model):
         return MarchedSolution(self, control, states, horizon.first, self.first_solver)
 
     def factorize(self, matrix: Matrix, definite: bool = True) -> SparseSolver:
+        if isinstance(matrix, np.ndarray):
+            matrix = compressed(matrix)
         return SparseSolver(matrix, self.free, self.space.dissection, definite, self.symmetric)
 
     def lift(self, coefficients: Array) -> Array:
@@ -245,7 +259,7 @@ class FullModel(Model):
         try:
             if all(_same(field.initial_state, field.linearize_at) for field in fields):
                 return self.linearized.solver
-            return Step(self, start, start, self.problem.steady_control, None).solver()
+            return kept_solver(Step(self, start, start, self.problem.steady_control, None))
         except (Singular, InputError):
             return None
 

@@ -1,15 +1,14 @@
 """A term of the mesh in a reduced model's unknowns, summed over some of its points."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import add
 
 import numpy as np
 
 from newtonpod.arrays import Array, Indices
-from newtonpod.fem.quadrature import EVERY, Block
-from newtonpod.model.channels import ByBlock, Coefficients, MeshChannels
+from newtonpod.fem.quadrature import EVERY
+from newtonpod.model.channels import ByBlock, Coefficients, Known, MeshChannels
 from newtonpod.model.integral import Integral
 from newtonpod.reduction.projection import Projection
 
@@ -32,7 +31,7 @@ class ReducedChannels:
         self._products: dict[tuple[ReducedChannels, int, int], Array] = {}
 
     def reader(self, states: Array) -> ByBlock:
-        return _Known([states.dot(modes) for modes in self.modes])
+        return Known([states.dot(modes) for modes in self.modes])
 
     def integrate(self, values: ByBlock) -> Array:
         pairs = zip(values(EVERY), self._weighted, strict=True)
@@ -62,14 +61,6 @@ class ReducedChannels:
     def _weighted(self) -> list[Array]:
         """(points, size). BLAS takes twice as long on a small transposed view."""
         return [(modes * self.weights).T.copy() for modes in self.modes]
-
-
-@dataclass(frozen=True, eq=False)
-class _Known:
-    values: list[Array]
-
-    def __call__(self, block: Block) -> list[Array]:
-        return self.values
 
 
 def term_on_points(

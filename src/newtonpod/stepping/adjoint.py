@@ -12,6 +12,7 @@ from newtonpod.stepping.marching import ACCUMULATION
 from newtonpod.stepping.newton import Chord, NoConvergence, Solver
 from newtonpod.stepping.solution import Solution
 from newtonpod.stepping.step import Step
+from newtonpod.stepping.terms import Affine
 
 
 class MarchedSolution(Solution):
@@ -42,7 +43,7 @@ class MarchedSolution(Solution):
         guess = np.zeros((len(control), model.size)) if guess is None else guess
         adjoint, gradient = np.empty_like(guess), np.empty_like(control)
         chord = Chord(self.solver, model.blocks, transposed=True)
-        changes = Extrapolation(np.zeros(model.size), not accuracy)
+        changes = Extrapolation(np.zeros(model.size), exact=not accuracy)
         known, largest = loads[-1], 0.0
         for k in reversed(range(len(control))):
             step = self.step(k)
@@ -53,7 +54,8 @@ class MarchedSolution(Solution):
                 raise ConvergenceError(
                     f"the adjoint failed in time step {k + 1}: {failure}"
                 ) from None
-            changes.add(change := adjoint[k] - guess[k])
+            change = adjoint[k] - guess[k]
+            changes.add(change)
             largest = max(largest, np.abs(change).max())
             gradient[k] = step.inputs @ adjoint[k]
             known = loads[k] + step.explicit.apply(adjoint[k], transposed=True)
@@ -66,8 +68,11 @@ def solve_linear(
     step: Step, known: Array, start: Array, chord: Chord, tolerance: float = 0.0
 ) -> Array:
     """(size,) x with (∂R/∂after) x = known, or with its transpose if the chord is `transposed`."""
+    apply: Callable[[Array, bool], Array] = step.implicit.apply
+    if step.equation.cheap_matrices:
+        apply = Affine(step.implicit.matrices()).times
 
     def residual(x: Array) -> Array:
-        return step.implicit.apply(x, chord.transposed) - known
+        return apply(x, chord.transposed) - known
 
     return chord.solve(residual, lambda _: step.solver(), start, tolerance)

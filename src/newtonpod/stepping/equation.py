@@ -48,6 +48,7 @@ class Equation(ABC):
         symmetric: whether the derivatives of all terms are.
         blocks: the unknowns form this many equal blocks, whose units may differ.
         level: the size of a state that the unknowns count from, whose round-off they inherit.
+        cheap_matrices: whether a step's matrix costs no more than a few products with its terms.
     """
 
     problem: Problem
@@ -58,6 +59,7 @@ class Equation(ABC):
     transport: Sum = Sum([])
     blocks: int = 1
     level: float = 0.0
+    cheap_matrices: bool = False
 
     def compose(self, capacity: Matrix, operator: Matrix, storage: Sum, forces: Sum) -> None:
         """Takes the parts of E and F, and forms the two sides of the θ-scheme from them."""

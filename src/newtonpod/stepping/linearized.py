@@ -5,8 +5,12 @@ import numpy as np
 from newtonpod.arrays import Array
 from newtonpod.errors import ConvergenceError, InputError
 from newtonpod.linalg.factorization import Singular
+from newtonpod.linalg.solver import shared
 from newtonpod.stepping.equation import Equation, Horizon
+from newtonpod.stepping.newton import Solver
 from newtonpod.stepping.step import Step
+
+SOLVES_PER_STEP = 3  # the corrections that Newton's method usually takes in a time step
 
 
 class Linearized:
@@ -27,7 +31,7 @@ class Linearized:
         self.load = self.load + u_bar @ (self.inputs - equation.loads)
         self._explicit = self.step.explicit.matrices()
         try:
-            self.solver = self.step.solver()
+            self.solver = kept_solver(self.step)
         except Singular:
             raise InputError(
                 "the time step is too long for the growth of the reaction at the linearisation "
@@ -69,6 +73,11 @@ class Linearized:
         if control is not None:
             loads += control @ self.inputs
         return self.forced(loads, horizon.initial - self.y_bar)
+
+
+def kept_solver(step: Step) -> Solver:
+    """That of a step, for a model to keep for all its runs."""
+    return shared(step.solver(), SOLVES_PER_STEP * step.equation.problem.steps)
 
 
 def convolve(responses: Array, signals: Array, dt: float) -> Array:

@@ -9,16 +9,18 @@ import numpy as np
 
 from newtonpod.arrays import Array
 from newtonpod.linalg.factorization import Singular
-from newtonpod.linalg.solver import SparseSolver
+from newtonpod.linalg.solver import SharedSolver, SparseSolver
 
 TOLERANCE = 1e-13  # on the estimated error, relative to the largest entry
 ROUND_OFF = 1e-9  # a Newton step this small that does not contract is noise
 COARSEST = 1e-5  # and so is one up to this, if the residual is no more than its round-off
 SLOW = 0.2  # a factorisation is renewed once a correction shrinks by less than this factor
 USEFUL = 0.75  # a simplified step that shrinks the correction by less than this is taken back
-LEAST_DAMPING = 1e-12
+LEAST_DAMPING = 1e-12  # a nearly singular Jacobian gives steps that are too long by so much
 TRUSTED = 4  # solves for which a measured rate of contraction is believed
-ITERATIONS = 200
+ITERATIONS = 200  # far from the root of y^p, a step takes only the share 1/p off the state
+
+MayIterate = SparseSolver | SharedSolver  # the solvers that take an accuracy
 
 
 class Solver(Protocol):
@@ -164,8 +166,9 @@ class Chord:
 
     def _is_kept(self, contraction: float) -> bool:
         """A solver without factors is cheap to renew, once the Jacobian is what limits the rate."""
-        cheap = isinstance(self.solver, SparseSolver) and not self.solver.factorized
-        return contraction < (min(2 * self.accuracy, SLOW) if cheap else SLOW)
+        if isinstance(self.solver, MayIterate) and not self.solver.needs_factors(self.accuracy):
+            return contraction < min(2 * self.accuracy, SLOW)
+        return contraction < SLOW
 
     def _renew(self, factorize: Callable[[Array], Solver], state: Array, defect: Array) -> Array:
         """Factorises at the state, and returns the Newton step there."""
@@ -204,7 +207,7 @@ class Chord:
 
     def _correction(self, state: Array, defect: Array) -> Array:
         assert self.solver is not None
-        if not isinstance(self.solver, SparseSolver):
+        if not isinstance(self.solver, MayIterate):
             return self.solver(defect, self.transposed)
         try:
             return self.solver(defect, self.transposed, self.accuracy)

@@ -27,7 +27,7 @@ class LinearMap(Protocol):
         """(..., n) the map, or its transpose, of the directions (..., n)."""
 
     def matrices(self) -> Matrix:
-        """(..., n, n). On a mesh it is sparse, and for one state only."""
+        """(..., n, n). On a mesh it is sparse, and for one state only, but see `small_meshes`."""
 
 
 class Tangent(LinearMap, Protocol):
@@ -127,9 +127,9 @@ class Affine(Fixed):
 
     def times(self, rows: Array, transposed: bool = False) -> Array:
         """(..., n) the matrix, or its transpose, times each row."""
-        matrix = self._transposed if transposed else self.matrix
-        if isinstance(matrix, np.ndarray):
+        if isinstance(self.matrix, np.ndarray):
             return rows.dot(self.matrix if transposed else self._transposed)
+        matrix = self._transposed if transposed else self.matrix
         if rows.ndim == 1:
             return matrix @ rows
         return (matrix @ rows.reshape(-1, rows.shape[-1]).T).T.reshape(rows.shape)

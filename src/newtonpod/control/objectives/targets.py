@@ -11,7 +11,7 @@ from scipy import sparse
 from newtonpod.arrays import Array, Indices
 from newtonpod.control.objectives.moving_targets import MovingTargets
 from newtonpod.errors import InputError
-from newtonpod.linalg.solver import SparseSolver
+from newtonpod.linalg.solver import SharedSolver, mass_solver, shared
 from newtonpod.model.interface import Model, Trajectory
 from newtonpod.problem.expressions import Expression
 from newtonpod.problem.parts import Placed
@@ -122,9 +122,10 @@ class Misfit:
         cells = self._model.fom.space.cells
         if not target.variables - {"t"}:
             return np.full(self._model.fom.space.size, target.finite({"t": t}))
-        return self._solve_mass(cells.integrate(cells.sample(target, t=t)))
+        repeats = self._model.problem.steps if "t" in target.variables else 1
+        return shared(self._solve_mass, repeats)(cells.integrate(cells.sample(target, t=t)))
 
     @cached_property
-    def _solve_mass(self) -> SparseSolver:
+    def _solve_mass(self) -> SharedSolver:
         space = self._model.fom.space
-        return SparseSolver(space.mass, None, space.dissection, mass=True)
+        return mass_solver(space.mass, None, space.dissection)
