@@ -21,8 +21,6 @@ NUMERICS = [
 ]
 LAYERS = [*NUMERICS, "formats", "config", "artefacts", "report", "study", "cli"]
 FACADES = {"newtonpod", "newtonpod.__main__", "newtonpod.meshes"}  # they gather the public names
-# A table may be given as a file, in a program as in a config.
-UPWARD = {"newtonpod.problem.tables": {"newtonpod.formats.columns"}}
 NOT_NUMERICS = {
     "snakemake",
     "matplotlib",
@@ -76,7 +74,7 @@ def test_no_layer_imports_from_above(layer):
     for module in modules:
         names = imports(module)
         above = {name for name in names & MODULES.keys() if level(name) > layer}
-        assert above == UPWARD.get(module, set()), module
+        assert not above, module
         if 0 <= layer < len(NUMERICS):
             assert not {name.split(".")[0] for name in names} & NOT_NUMERICS, module
 

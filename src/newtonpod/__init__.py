@@ -49,7 +49,6 @@ __all__ = [
 _HOMES = {
     "Controller": "control.mpc",
     "FullModel": "model.full",
-    "Problem": "problem.problem",
     "Tracking": "control.objectives.tracking",
     "build_basis": "reduction.build",
     "calibrate": "calibration.fit",
@@ -68,6 +67,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "meshes":
         return import_module("newtonpod.meshes")
+    if name == "Problem":  # it adds nothing to the interface, so type checkers see its base
+        return import_module("newtonpod.formats.table_files").ProblemWithFiles
     if name in _HOMES:
         return getattr(import_module(f"newtonpod.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'newtonpod' has no attribute {name!r}")

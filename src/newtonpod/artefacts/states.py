@@ -10,6 +10,7 @@ import xarray as xr
 from newtonpod.arrays import Array
 from newtonpod.artefacts.netcdf import OUTPUT, TABLE, config_of, stored_mesh, variable
 from newtonpod.errors import InputError
+from newtonpod.formats.table_files import ProblemWithFiles
 from newtonpod.model.full import FullModel
 from newtonpod.problem.expressions import SPACE
 from newtonpod.problem.problem import Problem
@@ -155,7 +156,7 @@ def stored_problem(dataset: xr.Dataset) -> Problem:
     """
     section = config_of(dataset)["problem"]
     tables = {name: dataset[TABLE + name].values for name in section.get("tables", {})}
-    problem = Problem(**{**section, "tables": tables})
+    problem = ProblemWithFiles(**{**section, "tables": tables})
     return problem.at(**json.loads(dataset.attrs.get("parameters", "{}")))
 
 

@@ -10,6 +10,7 @@ from newtonpod.arrays import Array
 from newtonpod.config.files import without_checksum
 from newtonpod.fem import shapes
 from newtonpod.fem.mesh import Mesh
+from newtonpod.formats.table_files import ProblemWithFiles
 from newtonpod.problem.problem import Problem
 
 
@@ -25,7 +26,7 @@ def mesh_of(spec: Mapping[str, Any]) -> Mesh:
 def problem_of(section: Mapping[str, Any]) -> Problem:
     """From a loaded `problem` section, whose table files have their checksums."""
     tables = {name: without_checksum(given) for name, given in section.get("tables", {}).items()}
-    return Problem(**{**section, "tables": tables})
+    return ProblemWithFiles(**{**section, "tables": tables})
 
 
 def signal_of(problem: Problem, spec: Any, label: str) -> Array:

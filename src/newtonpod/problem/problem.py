@@ -16,7 +16,6 @@ from newtonpod.problem.names import Names
 from newtonpod.problem.parsing import identifier
 from newtonpod.problem.parts import Contact, Control, Output
 from newtonpod.problem.scope import beyond_polynomial, beyond_semilinear
-from newtonpod.problem.tables import table_rows
 
 Signal = Array | Formula | Sequence[Any] | None
 BySubdomain = Formula | Mapping[str, Formula]
@@ -109,7 +108,7 @@ class Problem:
                     "problem.constants, and give its range in problem.parameters"
                 )
         numbers = {name: checks.number(value, name) for name, value in values.items()}
-        other = object.__new__(Problem)
+        other = object.__new__(type(self))
         constants = {**(self._arguments["constants"] or {}), **numbers}
         other._arguments = {**self._arguments, "constants": constants}
         other._read(**other._arguments)
@@ -149,7 +148,8 @@ class Problem:
     ) -> None:
         equations = _equations(terms, fields)
         self.t_end = checks.positive(t_end, "problem.t_end")
-        rows = table_rows(tables, [equations, controls, contacts, constants], self.t_end)
+        tables = checks.mapping(tables, "problem.tables", "rows")
+        rows = self._table_rows(tables, [equations, controls, contacts, constants])
         self.expression = names = Names(equations, constants, rows, parameters)
         self.constants = names.constants
         self.parameters = names.ranges
@@ -174,6 +174,13 @@ class Problem:
             0 if steady_control is None else steady_control, "problem.steady_control"
         )
         self.element = checks.choice(element, "problem.element", ("P1", "P2"))
+
+    def _table_rows(self, tables: Mapping[str, Any], formulas: Any) -> Mapping[str, Any]:
+        """The rows of each table. `newtonpod.Problem` is the subclass that reads files here.
+
+        `formulas` are the arguments that may call the tables, however nested.
+        """
+        return tables
 
     @property
     def why_not_semilinear(self) -> str:

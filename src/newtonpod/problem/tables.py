@@ -1,14 +1,11 @@
 """Tables of a property or of a load, which expressions call like functions."""
 
-import re
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from newtonpod.arrays import Array
 from newtonpod.errors import InputError
-from newtonpod.problem import checks
 from newtonpod.problem.piecewise import Piecewise
 
 
@@ -36,40 +33,6 @@ class Table(Piecewise):
     def range(self) -> tuple[float, float]:
         """The first and the last argument."""
         return float(self.rows[0, 0]), float(self.rows[-1, 0])
-
-
-def table_rows(tables: Any, formulas: Any, t_end: float) -> dict[str, Any]:
-    """The rows of each of `problem.tables`, with the files read.
-
-    `formulas` are the problem's other arguments, however nested. They tell which files are logs
-    over its time, whose unit can be held against `t_end`.
-    """
-    rows, text = dict(checks.mapping(tables, "problem.tables", "rows")), repr(formulas)
-    for name, given in rows.items():
-        if isinstance(given, Mapping):
-            end = t_end if _is_over_time(str(name), given.get("columns"), text) else None
-            rows[name] = _read(given, f"problem.tables.{name}", end)
-    return rows
-
-
-def _is_over_time(name: str, columns: Any, text: str) -> bool:
-    """One that the problem never calls is for a signal or a target, and its column must tell."""
-    call = rf"\b{re.escape(name)}\s*\("
-    if re.search(call, text):
-        return bool(re.search(rf"{call}\s*t\s*\)", text))
-    return isinstance(columns, list | tuple) and any(c in ("t", "time") for c in columns[:1])
-
-
-def _read(given: Mapping[str, Any], label: str, t_end: float | None) -> Array:
-    from newtonpod.formats.columns import read_table  # slow to import
-
-    checks.keys(given, label, ("file", "columns"))
-    if "file" not in given:
-        raise InputError(f"{label}.file is missing; give a file, or rows [[argument, value], …]")
-    try:
-        return read_table(given["file"], given.get("columns"), t_end=t_end)
-    except InputError as error:
-        raise InputError(f"{label}: {error}") from None
 
 
 def _checked(given: Any, label: str) -> Array:
