@@ -1,8 +1,10 @@
 """The look that all figures share."""
 
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
+from newtonpod.report.figures import fields
 from newtonpod.report.figures.style import WIDTH, journal_style, shared_legend
 
 
@@ -19,3 +21,11 @@ def test_the_legend_stays_within_the_figure(label, count):
         box = legend.get_window_extent()
     assert len(legend.texts) == count
     assert 0 <= box.x0 < box.x1 <= figure.bbox.width
+
+
+def test_a_field_that_is_constant_but_for_round_off_has_short_ticks():
+    nodes = pd.DataFrame({"x1": [0, 1, 2], "y_bar": [20, 20 + 2e-10, 20]})
+    with journal_style():
+        figure = fields.modes(nodes, pd.DataFrame({"node1": [0, 1], "node2": [1, 2]}))
+        figure.draw_without_rendering()
+    assert max(len(tick.get_text()) for tick in figure.axes[1].get_yticklabels()) <= 5

@@ -13,8 +13,7 @@ from newtonpod.control.objectives.objective import Objective
 from newtonpod.control.objectives.tracking import Tracking
 from newtonpod.control.optimizers.lbfgs import lbfgs
 from newtonpod.control.optimizers.optimality import PRECISION, Iteration, Minimum, Tolerances
-from newtonpod.control.optimizers.points import Plan
-from newtonpod.control.optimizers.starts import explore, minimize, on_mesh, resume
+from newtonpod.control.optimizers.starts import explore, minimize, on_mesh, restart, resume
 from newtonpod.errors import ConvergenceError, InputError
 from newtonpod.model.interface import Model, Trajectory
 from newtonpod.problem import checks
@@ -161,7 +160,7 @@ def _minimum(
         return lbfgs(objective, accuracy, control)
     if isinstance(start, Optimum):
         states = model.project(model.fom.checked(start.state, "start"))
-        return resume(objective, accuracy, Plan(start.control, states), solved=True)
+        return restart(objective, accuracy, start.control, states)
     if control is not None:
         return minimize(objective, accuracy, control)
     minimum, other = explore(objective, accuracy)

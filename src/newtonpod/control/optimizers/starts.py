@@ -82,12 +82,10 @@ def resume(
     plan: Plan,
     model: QuadraticModel | None = None,
     sweep: bool = True,
-    solved: bool = False,
 ) -> Minimum:
     """From the optimum of a nearby problem, and with the quadratic model that it needed, if any.
 
-    Without `sweep`, a plan that passes the test is returned as it is. If its states are `solved`,
-    the first model is built at them, as the steps of that at ȳ may lead to a worse minimum.
+    Without `sweep`, a plan that passes the test is returned as it is.
     """
     shooting, states = shooting_of(objective, accuracy), plan.states.copy()
     states[0] = objective.horizon.initial
@@ -97,9 +95,27 @@ def resume(
     fast = sweep and model is None and sweeps.applies(objective)
     if fast and (minimum := sweeps.simplified_newton(objective, accuracy, plan)):
         return minimum
-    if solved and model is None:
-        model = shooting.model_at(plan, *shooting.linearized_along(plan, Detail.GAUSS_NEWTON))
-    return sqp(shooting, accuracy, plan, model or shooting.first_model(control)[1], solved)
+    return sqp(shooting, accuracy, plan, model or shooting.first_model(control)[1])
+
+
+def restart(objective: Objective, accuracy: Tolerances, control: Array, states: Array) -> Minimum:
+    """From an earlier optimum, of which only the control and the states are known.
+
+    The first model is built there, since the steps of that at ȳ may lead to a worse minimum.
+    """
+    shooting = shooting_of(objective, accuracy)
+    states = np.vstack([objective.horizon.initial, states[1:]])
+    plan = Plan(objective.feasible.nearby(control), states, np.zeros(states[1:].shape))
+    fast = sweeps.applies(objective)
+    if fast and (minimum := sweeps.simplified_newton(objective, accuracy, plan)):
+        return minimum
+    try:
+        linear, detail = shooting.linearized_along(plan, Detail.GAUSS_NEWTON)
+        anchor = shooting.solved(plan, linear)
+        plan = replace(anchor.plan, adjoint=shooting.marched_residuals(anchor, linear).adjoint)
+    except ConvergenceError:  # the optimum need not blow up because the start does
+        return resume(objective, accuracy, plan, sweep=False)
+    return sqp(shooting, accuracy, plan, shooting.model_at(plan, linear, detail), solved=True)
 
 
 def on_mesh(

@@ -133,11 +133,19 @@ def draw(
 
 def _colours(values: Array) -> ScalarMappable:
     """A diverging scale about zero for fields of both signs."""
+    values = _without_round_off(values)
     low, high = float(values.min()), float(values.max())
     reach = max(-low, high) or 1.0
     if min(-low, high) > 0.02 * reach or low == high:
         return ScalarMappable(Normalize(-reach, reach), colormaps["RdBu_r"])
     return ScalarMappable(Normalize(low, high), colormaps["viridis"])
+
+
+def _without_round_off(values: Array) -> Array:
+    """Constant if they all but are, or the scale would show nothing but their last digits."""
+    if np.ptp(values) > 1e-8 * np.abs(values).max():
+        return values
+    return np.full_like(values, values.mean())
 
 
 def _on_line(axes: Any, x: Array, elements: Indices, values: Array | None) -> None:
@@ -148,7 +156,7 @@ def _on_line(axes: Any, x: Array, elements: Indices, values: Array | None) -> No
         axes.spines["left"].set_visible(False)
     else:
         order = _along_line(x, elements)
-        axes.plot(x[order], values[order])
+        axes.plot(x[order], _without_round_off(values)[order])
     axes.set_xlabel("$x_1$")
 
 
