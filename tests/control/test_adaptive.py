@@ -241,3 +241,18 @@ def test_an_optimum_may_wait_where_a_loss_is_zero():
         cost="middle + end", bounds=[0, 400], final_constraints=["insert >= 200", "corner >= 200"]
     )
     assert not judged(FullModel(problem, mesh), goal, 0.2).control[:30].any()
+
+
+def test_a_grown_model_is_not_blamed_for_a_goal_out_of_reach():
+    fom = on_a_line(
+        diffusion=0.1,
+        boundary="neumann",
+        controls=[{"name": "heat", "shape": "x1 < 0.3"}],
+        outputs={"mean": {"mean": 1}},
+        initial_state=0,
+        t_end=1,
+        steps=8,
+    )
+    goal = Tracking(cost="heat", bounds=[0, 1], final_constraints=["mean >= 1"])
+    with pytest.raises(InputError, match=r"cannot be met .* by 0\.7 at t = 1\. Widen them$"):
+        solve_ocp(fom, goal, max_error=0.01)

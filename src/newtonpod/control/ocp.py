@@ -97,7 +97,7 @@ def solve_ocp(
         raise InputError("max_error needs the method 'gauss_newton', whose adjoint it grows for")
     else:
         objective, minimum, checked = _grown(model, tracking, max_error, accuracy, start)
-    check_met(objective, minimum)
+    check_met(objective, minimum, checked=max_error is not None)
     if tolerance is None:
         return replace(optimum_of(objective, minimum), **checked)
 
@@ -129,8 +129,11 @@ def optimum_of(objective: Objective, minimum: Minimum) -> Optimum:
     return Optimum(plan.control, minimum.value, state, minimum.iterations, None, 0, history)
 
 
-def check_met(objective: Objective, minimum: Minimum) -> None:
-    """Raises an InputError that names the constraints that gave way, by how much and when."""
+def check_met(objective: Objective, minimum: Minimum, checked: bool = False) -> None:
+    """Raises an InputError that names the constraints that gave way, by how much and when.
+
+    A model that was `checked` on the mesh is not to blame for them.
+    """
     if not minimum.unmet:
         return
     unmet, feasible, model = minimum.shortfalls(objective), objective.feasible, objective.model
@@ -142,13 +145,17 @@ def check_met(objective: Objective, minimum: Minimum) -> None:
         for number in objective.soft
         if number not in minimum.unmet and len(minimum.plan.multipliers[number].steps)
     ]
-    raise InputError(
-        f"{' and '.join(keys)} cannot be met{within and f' within the {within}'}"
-        f"{' together with ' * bool(binding)}{' and '.join(binding)}: "
-        f"{'; '.join(map(str, unmet))}. Widen them"
-        f"{', or narrow state_region' * ('state_bounds' in keys)}"
-        f"{', or take a larger reduced model' * (model is not model.fom)}"
-    )
+    fault = f"{' and '.join(keys)} cannot be met"
+    if within:
+        fault += f" within the {within}"
+    if binding:
+        fault += f" together with {' and '.join(binding)}"
+    remedies = ["Widen them"]
+    if "state_bounds" in keys:
+        remedies.append("narrow state_region")
+    if model is not model.fom and not checked:
+        remedies.append("take a larger reduced model")
+    raise InputError(f"{fault}: {'; '.join(map(str, unmet))}. {', or '.join(remedies)}")
 
 
 def _minimum(
