@@ -143,15 +143,16 @@ def bound_outcomes(problem: Problem, tracking: Tracking, control: Array) -> Iter
             name = problem.controls[i].name or f"u{i + 1}"
             unit = problem.unit(name)
             if kind == "rate_bounds":
-                name, unit = f"d{name}/dt", rate_unit(unit, problem.unit("t"))
+                name, unit = f"d({name})/dt", rate_unit(unit, problem.unit("t"))
             margins = np.minimum(own - low, high - own)
             noise = ROUND_OFF * np.abs(own).max()
+            share = float(np.mean(margins <= noise))
+            when = f"on a bound for {percent(share)} of the time" if share else "never on a bound"
             yield Outcome(
                 kind,
                 _between(name, low, high),
                 "met" if margins.min() >= -noise else "broken",
-                f"from {amount(own.min(), unit)} to {amount(own.max(), unit)}; on a bound for "
-                f"{percent(float(np.mean(margins <= noise)))} of the time",
+                f"from {amount(own.min(), unit)} to {amount(own.max(), unit)}; {when}",
                 f"u{i + 1}",
                 unit,
                 float(low),

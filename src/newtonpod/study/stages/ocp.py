@@ -106,7 +106,7 @@ def _other_control(advised: Row, rows: list[Row]) -> str:
     best = next(row for row in rows if number_in(row, "best"))
     if best is advised:
         return ""
-    return ". That is the smallest model within 0.1% of the best one, whose control is stored"
+    return f". The stored control is the best one, from {model_in(best)}; its J is within 0.1%"
 
 
 def _is_compared(config: Config) -> bool:

@@ -12,6 +12,8 @@ from newtonpod.problem.problem import Problem
 from newtonpod.study.resources import Size
 from newtonpod.study.summary import Row, error_lines, goal_lines, model_in, rows_of, summary_line
 
+MEANT_AT_ZERO = ("target", "terminal_target", "previous_control")  # other keys are then off
+
 
 def always(config: Config) -> bool:
     return True
@@ -102,7 +104,7 @@ class Section(Stage):
         """The values of the `question` that have an effect."""
         section = config[self.name]
         given = (key for key in self.question if key in section)
-        return {key: section[key] for key in given if "target" in key or section[key]}
+        return {key: section[key] for key in given if section[key] or key in MEANT_AT_ZERO}
 
     def meshes(self, config: Config) -> list[str]:
         chosen = config[self.name][self.mesh_key]
