@@ -50,12 +50,23 @@ class ReducedChannels:
                 products = np.einsum("pi,jp->pij", tests, modes, order="C")
                 self._products[trial, c, r] = products.reshape(points, -1)
             return (rows @ self._products[trial, c, r]).reshape(*stack, size, size)
-        return np.reshape([((modes * row) @ tests).T for row in rows], (*stack, size, size))
+        tested, read = self._present[c], trial._present[r]
+        if len(tested) == len(read) == size:
+            return np.reshape([((modes * row) @ tests).T for row in rows], (*stack, size, size))
+        tests, modes = tests[:, tested], modes[read]
+        matrices = np.zeros((len(rows), size, size))
+        matrices[:, tested[:, None], read] = [((modes * row) @ tests).T for row in rows]
+        return matrices.reshape(*stack, size, size)
 
     def _full(self, values: Array) -> Array:
         """(..., points) from values that may be the same at all points."""
         same = np.shape(values)[-1:] != self.weights.shape
         return values * np.ones(len(self.weights)) if same else values
+
+    @cached_property
+    def _present(self) -> list[Indices]:
+        """For each channel the vectors that show in it. A grown one belongs to one field."""
+        return [np.flatnonzero(modes.any(axis=1)) for modes in self.modes]
 
     @cached_property
     def _weighted(self) -> list[Array]:
