@@ -2,7 +2,9 @@
 
 The steady state is part of the cost. A solve is the mean of three under unseen controls, of which
 one keeps to the bounds if there are any. The errors per vector are on a seventh of the unknowns,
-since `trajectories` is dear, and are medians over five unseen controls.
+since `trajectories` is dear. They are means over unseen controls: smooth ones, as `trajectories` is
+trained on, and apart from those, ones that switch between the bounds. At one size the ratio for a
+single control scatters by a factor of two either way, so a few controls would not tell.
 """
 
 from argparse import Namespace
@@ -14,13 +16,13 @@ from benchmarks.first_problems import Task, block, paper, plate, steel_plate
 from benchmarks.report import Row, agree, conclude, save, show
 from benchmarks.timing import timed
 from newtonpod import FullModel, build_basis, reduce
-from newtonpod.bases.basis import Basis
 from newtonpod.model.interface import Trajectory
 from newtonpod.reduction.reduced import ReducedModel
 
 TASKS = {"plate": plate, "paper": paper, "block in 3D": block, "plate with k(y), c(y)": steel_plate}
 SIZES = (10, 20, 30)
 SEED = 11
+SMOOTH, SWITCHING = 24, 8  # unseen controls
 
 
 def run(options: Namespace) -> None:
@@ -30,7 +32,7 @@ def run(options: Namespace) -> None:
         smaller = task_at((1 / 7) ** (1 / task.mesh.dimension))
         rows.append({"problem": name} | _cost(task) | _per_vector(smaller))
     show(table := save("reuse", rows))
-    behind = table[[f"auto / trajectories, {size}" for size in SIZES]].to_numpy().max()
+    behind = table.filter(like="auto / trajectories").max(axis=None)
     figures = {"most solves": table["solves"].max(), "worst error of auto / trajectories": behind}
     conclude("reuse", figures)
 
@@ -59,13 +61,18 @@ def _cost(task: Task) -> Row:
 def _per_vector(task: Task) -> Row:
     fom, bounds = task.model(), task.goal.get("bounds")
     auto, usual = (build_basis(fom, method, bounds=bounds) for method in ("auto", "trajectories"))
-    truths = [fom.solve(u) for u in auto.excitation.controls(fom.problem, 5, SEED)]
-
-    def error(basis: Basis, size: int) -> float:
-        rom = reduce(fom, basis, size)
-        return float(np.median([_error(rom, y) for y in truths]))
-
-    return {f"auto / trajectories, {n}": error(auto, n) / error(usual, n) for n in SIZES}
+    controls = {
+        "": auto.excitation.controls(fom.problem, SMOOTH, SEED),
+        ", switching": auto.excitation.saturated(fom.problem, 2 + SWITCHING, SEED)[2:],
+    }
+    models = {size: (reduce(fom, auto, size), reduce(fom, usual, size)) for size in SIZES}
+    row: Row = {}
+    for kind, own in controls.items():
+        truths = [fom.solve(control) for control in own]
+        for size, pair in models.items() if truths else ():
+            ours, theirs = (np.mean([_error(rom, y) for y in truths]) for rom in pair)
+            row[f"auto / trajectories, {size}{kind}"] = float(ours / theirs)
+    return row
 
 
 def _error(rom: ReducedModel, truth: Trajectory) -> float:

@@ -111,6 +111,38 @@ def test_an_unstable_plant_is_checked_under_feedback():
     assert best.objective == pytest.approx(14.4734, abs=1e-4) and 0 < best.nodal_error < 1e-2
 
 
+def test_a_state_past_ignition_is_held_from_round_to_round():
+    keys = {"controls": ["x1 < 0.5"], "initial_state": 0, "linearize_at": 0}
+    fom = on_a_line(30, diffusion=1, reaction="-4*exp(y)", t_end=2, steps=40, **keys)
+    tracking = Tracking(1.5, 1e-2, bounds=[-20, 20])
+    best = solve_ocp(fom, tracking, max_error=1e-3)
+    assert best.state.model is not fom and best.nodal_error < 1e-3
+    assert best.objective == pytest.approx(solve_ocp(fom, tracking, start=best).objective, rel=1e-6)
+
+
+def test_a_start_chooses_among_local_minima():
+    # The flux is convex in the control and the cost linear, so each pattern of pulses is a minimum.
+    fom = on_a_line(
+        10,
+        0.1,
+        diffusion=30,
+        capacity=5e6,
+        controls=[{"name": "oven"}],
+        outputs={"core": {"point": [0]}, "skin": {"point": [0.1]}},
+        boundary={"left": "neumann", "right": {"neumann": "5e-8*(oven^4 - y^4)"}},
+        initial_state=300,
+        linearize_at=300,
+        t_end=7200,
+        steps=30,
+    )
+    limits = {"constraints": ["skin - core <= 150"], "final_constraints": ["core >= 900"]}
+    tracking = Tracking(cost="oven", bounds=[300, 1500], **limits)
+    for start in ("1100", "where(t < 4500, 1200, 300)"):
+        local = solve_ocp(fom, tracking, start=[start])
+        best = solve_ocp(fom, tracking, start=local, max_error=0.1)
+        assert best.objective == pytest.approx(local.objective, rel=1e-4)
+
+
 def test_a_control_that_stays_on_its_bound_starts_a_front():
     keys = {"boundary": "neumann", "controls": ["exp(-(x1 - 3)^2)"], "initial_state": 0}
     fom = on_a_line(40, 30, diffusion=1, reaction="y*(y - 0.3)*(y - 1)", t_end=60, steps=40, **keys)
@@ -157,6 +189,15 @@ def test_it_goes_on_at_full_order_and_says_so(monkeypatch):
     with pytest.warns(UserWarning, match=r"at full order, since \d+ vectors do not hold"):
         best = solve_ocp(fom, tracking, max_error=1e-9)
     assert best.state.model is fom and best.nodal_error == 0
+    assert best.objective == pytest.approx(solve_ocp(fom, tracking).objective, rel=1e-9)
+
+
+def test_it_stops_growing_where_that_would_cost_more_than_the_mesh():
+    keys = {"diffusion": 0.05, "reaction": "y^3", "initial_state": 0, "t_end": 2, "steps": 10}
+    fom = FullModel(Problem(**keys, **ROD), meshes.rectangle(8))
+    tracking = Tracking("1 + 0.3*x2^2", 1e-3, bounds=[0, 5])
+    with pytest.warns(UserWarning, match=r"at full order, since \d\d vectors .* would not pay"):
+        best = solve_ocp(fom, tracking, max_error=1e-13)
     assert best.objective == pytest.approx(solve_ocp(fom, tracking).objective, rel=1e-9)
 
 

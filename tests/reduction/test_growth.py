@@ -19,7 +19,7 @@ STEEL = {"diffusion": "1e-5/(0.8 + y/1500)", "capacity": "0.8 + y/1500"}
 def no_full_runs(monkeypatch):
     """Small meshes are taken for large ones, and the list gets an entry for each full-order run."""
     calls, advance = [], FullModel.advance
-    monkeypatch.setattr(runs, "SMALL", 0)
+    monkeypatch.setattr(runs, "SMALL_MESH", 0)
     monkeypatch.setattr(FullModel, "advance", lambda *a, **k: calls.append(1) or advance(*a, **k))
     return calls
 

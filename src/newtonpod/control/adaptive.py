@@ -12,7 +12,7 @@ from newtonpod.bases.excitation import Excitation
 from newtonpod.control.objectives.objective import Objective
 from newtonpod.control.objectives.tracking import Tracking
 from newtonpod.control.optimizers.optimality import Iteration, Minimum, Tolerances
-from newtonpod.control.optimizers.points import Plan
+from newtonpod.control.optimizers.points import Detail, Plan
 from newtonpod.control.optimizers.starts import (
     explore,
     is_doubtful,
@@ -25,21 +25,19 @@ from newtonpod.control.optimizers.starts import (
 from newtonpod.errors import ConvergenceError, InputError
 from newtonpod.model.full import FullModel
 from newtonpod.model.interface import Model
-from newtonpod.reduction.accuracy import SHARE_OF_RANGE, Nodal
-from newtonpod.reduction.growth.growth import Growth
+from newtonpod.reduction.accuracy import SHARE_OF_RANGE, AllowedError
+from newtonpod.reduction.growth.growth import MOST_ROUNDS, Growth, Pace, relative_cost
 from newtonpod.reduction.growth.space import SpaceProjection
 from newtonpod.reduction.reduced import ReducedModel
 from newtonpod.reduction.sweep import field_peaks, swept
 from newtonpod.stepping.step import Step
 
-POINTS_PER_VECTOR = 30  # more than for many runs, as the gradient needs the terms' slopes too
-LEAST_GROWTH, GROWTH = 5, 0.25  # vectors that a round adds for the state, and their share of all
+PACE = Pace(least=5, share=0.25)  # one trajectory has few new directions in a round
+POINTS_FOR_SLOPES = 30  # for each vector; the gradient needs more than the states do
 LEAST_STEPS = 9  # at which residuals are taken
-ROUNDS = 25
-FAILURES = 2  # rounds without an optimum after which growth is given up
-PRECISION = 1e-7  # of the optima that only lead to the next model
+PATIENCE = 2  # full-order optimisations that the rounds may cost together
+ROUGH_PRECISION = 1e-7  # of the optima that only lead to the next model
 SUBOPTIMAL = 3e-5  # the share of J that the control may be expected to lose
-SURPLUS = 100  # a model that is so much more accurate than asked grows no further for J's sake
 FASTEST = 0.25  # no round is expected to leave less of the error than this
 SUSPECT = 1e3  # from this amplification on, a control alone may not give its states
 LOG = logging.getLogger("newtonpod.growth")
@@ -59,24 +57,11 @@ class Grown(NamedTuple):
     value: float
 
 
-class DoesNotPay(Exception):
-    """Growth has ended without a checked optimum, for the reason in the message.
-
-    Attributes:
-        last: the last minimum and its objective, if that is worth going on from.
-    """
-
-    def __init__(self, reason: str, last: tuple[Objective, Minimum] | None = None) -> None:
-        super().__init__(reason)
-        self.last = last
-
-
 @dataclass(frozen=True)
 class Round:
     """A model's minimum, and how much the one before it lacked.
 
     Attributes:
-        x: (steps + 1, size) the optimal states' coordinates in the space.
         distance: (fields,) the nodal one between the two models' states under the earlier control.
         gain: the share of J by which that control missed this optimum.
     """
@@ -84,93 +69,147 @@ class Round:
     objective: Objective
     projection: SpaceProjection
     minimum: Minimum
-    x: Array
     distance: Array
     gain: float
 
+    @property
+    def coordinates(self) -> Array:
+        """(steps + 1, size) those of the optimal states in the space."""
+        return self.projection.coordinates(self.minimum.plan.states)
+
+
+class DoesNotPay(Exception):
+    """Growth has ended without a checked optimum, for the reason in the message.
+
+    Attributes:
+        last: the last round, if that is worth going on from.
+    """
+
+    def __init__(self, reason: str, last: Round | None = None) -> None:
+        super().__init__(reason)
+        self.last = last
+
 
 def grow(
-    model: Model, tracking: Tracking, allowed: Nodal, start: Array | None, accuracy: Tolerances
+    model: Model,
+    tracking: Tracking,
+    allowed: AllowedError,
+    start: Array | None,
+    accuracy: Tolerances,
 ) -> Grown:
     """From the space of a reduced model, or from nothing. It raises DoesNotPay or InputError.
 
     `start` (steps, controls) is the control from which the first optimisation begins.
     """
-    full = Objective.of(model.fom, tracking)
     try:
         with np.errstate(all="ignore"):
-            return _Rounds(model, tracking, full, allowed, start, accuracy).run()
+            return _GrowingOptimum(model, tracking, allowed, start, accuracy).run()
     except ConvergenceError as error:
         raise DoesNotPay(str(error)) from None
 
 
-class _Rounds:
+class _GrowingOptimum:
     def __init__(
         self,
         model: Model,
         tracking: Tracking,
-        full: Objective,
-        allowed: Nodal,
+        allowed: AllowedError,
         start: Array | None,
         accuracy: Tolerances,
     ) -> None:
-        self._tracking, self._full, self._allowed, self._start = tracking, full, allowed, start
-        self._accuracy = accuracy
-        self._rough = replace(accuracy, precision=max(accuracy.precision, PRECISION))
         self._fom: FullModel = model.fom
+        self._tracking = tracking
+        self._full = Objective.of(model.fom, tracking)
+        self._allowed = allowed
+        self._start = start
+        self._accuracy = accuracy
+        self._rough = replace(accuracy, precision=max(accuracy.precision, ROUGH_PRECISION))
         self._random = np.random.default_rng(0)
-        self._history: tuple[Iteration, ...] = ()
         self._bounds = Excitation.of(model.problem, bounds=tracking.bounds)
         self._growth, self._first_ranges = self._seeded(model)
+        self._history: tuple[Iteration, ...] = ()
+        self._sizes: list[int] = []  # of each round's model
+        self._iterates: list[int] = []  # of each round's optimisation
 
     def run(self) -> Grown:
-        growth, last, failures = self._growth, self._first(), 0
-        for _ in range(ROUNDS):
+        last = self._recorded(self._first())
+        has_failed = False
+        for _ in range(MOST_ROUNDS):
             self._extend(last)
-            try:
-                earlier, last = last, self._next(last)
-            except (ConvergenceError, InputError):
-                if (failures := failures + 1) == FAILURES:
-                    raise DoesNotPay("no optimum was found on the reduced models") from None
-                continue
-            expected = self._expected_error(earlier, last)
-            if expected is not None or growth.is_full:
-                with suppress(ConvergenceError):
-                    if grown := self._checked(
-                        last, last.distance if expected is None else expected
-                    ):
-                        return grown
-            if growth.is_full:
+            if not self._pays():
                 break
-        reason = f"{len(growth.space)} vectors do not hold the optimal state to max_error"
-        raise DoesNotPay(reason, (last.objective, last.minimum))
+            try:
+                earlier, last = last, self._recorded(self._next(last))
+            except (ConvergenceError, InputError):
+                if has_failed:
+                    raise DoesNotPay("no optimum was found on the reduced models") from None
+                has_failed = True
+                continue
+            if (expected := self._expected_error(earlier, last)) is not None:
+                with suppress(ConvergenceError):
+                    if grown := self._checked(last, expected):
+                        return grown
+            if self._growth.is_full:
+                break
+        size = last.projection.size
+        raise DoesNotPay(f"{size} vectors do not hold it well enough, and more would not pay", last)
+
+    def _pays(self) -> bool:
+        """Whether one more round like the last keeps the cost within PATIENCE.
+
+        The full-order optimisation is taken to need as many iterates as the longest round.
+        """
+        sizes = np.array([*self._sizes, len(self._growth.space)])
+        iterates = [*self._iterates, self._iterates[-1]]
+        return bool(relative_cost(self._fom, sizes) @ iterates <= PATIENCE * max(iterates))
 
     def _seeded(self, model: Model) -> tuple[Growth, Array]:
         """A space with the first responses of state and adjoint, and a guess at the ranges."""
         fom, full, bounds = self._fom, self._full, self._bounds
-        centre, given = bounds.centre(fom.problem), isinstance(model, ReducedModel)
-        offset = model.lift(model.y_bar) if given else fom.initial
-        growth = Growth(fom, offset, centre, POINTS_PER_VECTOR)
+        centre = bounds.centre(fom.problem)
         if isinstance(model, ReducedModel):
-            growth.space.add(model.basis.modes[: model.size], model.size, 1e-7)
+            growth = Growth(fom, model.lift(model.y_bar), centre, POINTS_FOR_SLOPES)
+            growth.space.include(model.basis.modes[: model.size])
+        else:
+            growth = Growth(fom, fom.initial, centre, POINTS_FOR_SLOPES)
         ends = [np.where(np.isfinite(end), end, centre) for end in (bounds.high, bounds.low)]
         ranges = growth.seed(np.array([centre, *ends]))
-        control, steps = full.constant(centre), fom.problem.steps
+        steps = fom.problem.steps
         states = np.broadcast_to(fom.initial, (steps + 1, fom.size))
-        loads = full.loads_at(control, states, (), np.unique([(steps + 1) // 2, steps]))
-        growth.extend_twice(loads, transposed=True)
+        levels = np.unique([(steps + 1) // 2, steps])
+        growth.extend_twice(full.loads_at(full.constant(centre), states, (), levels), True)
         return growth, ranges
 
     def _first(self) -> Round:
-        growth = self._growth
-        rest = growth.space.coordinates(self._fom.initial[None])
+        x = self._growth.space.coordinates(self._fom.initial[None])
         try:
-            objective, projection = self._objective(rest, self._bounds)
+            if self._start is not None:
+                x = self._grown_for(self._start, x)
+            objective, projection = self._objective(x, self._bounds)
             minimum = self._afresh(objective)
         except InputError as error:  # the full-order model will say if it is the problem's fault
             raise DoesNotPay(f"the first reduced model failed ({error})") from None
-        unknown = np.full(self._fom.blocks, np.inf)
-        return self._round(objective, projection, minimum, unknown, np.inf)
+        return Round(objective, projection, minimum, np.full(self._fom.blocks, np.inf), np.inf)
+
+    def _grown_for(self, control: Array, x: Array) -> Array:
+        """Grows for the states under a control, as far as they exist, and gives their coordinates.
+
+        A rougher model would lead the optimiser out of the valley that a start has chosen.
+        """
+        growth, space = self._growth, self._growth.space
+        with suppress(ConvergenceError):
+            for _ in range(MOST_ROUNDS):
+                objective, projection = self._objective(x, self._excitation(control))
+                states = objective.simulated(control)[0].states
+                earlier, x = space.padded(x), projection.coordinates(states)
+                is_settled = (space.peaks(x - earlier) <= self._allowed_at(x)).all()
+                if is_settled or relative_cost(self._fom, len(space)) > 1 / PATIENCE:
+                    break
+                growth.movement = space.sizes(x)
+                vectors = PACE.vectors(space)
+                residuals = self._residuals(control, space.lift(x), self._steps(vectors))
+                growth.extend(residuals, vectors)
+        return x
 
     def _afresh(self, objective: Objective) -> Minimum:
         if self._start is None:
@@ -180,51 +219,53 @@ class _Rounds:
     def _next(self, last: Round) -> Round:
         """Goes on from the last optimum, on the space as it has grown since."""
         space, before = self._growth.space, last.minimum.plan
-        objective, projection = self._objective(last.x, self._excitation(before.control))
-        states, value = projection.coefficients(last.x), last.minimum.value
-        plan = Plan(
-            before.control,
-            states,
-            projection.adjoint(before.adjoint, last.projection),
-            before.multipliers,
-        )
-        stable = last.minimum.amplification() < SUSPECT
-        if stable:
-            states[0] = objective.horizon.initial
-            solution, known = objective.simulated(plan.control, states)
-            plan, value = replace(plan, states=solution.states), known.value
-        minimum = resume(objective, self._rough, plan)
+        objective, projection = self._objective(last.coordinates, self._excitation(before.control))
+        states = projection.coefficients(last.coordinates)
+        states[0] = objective.horizon.initial
+        adjoint = projection.adjoint(before.adjoint, last.projection)
+        plan = Plan(before.control, states, adjoint, before.multipliers)
+        is_stable = last.minimum.amplification() < SUSPECT
+        if is_stable:
+            solution, reached = objective.simulated(plan.control, states)
+            plan = replace(plan, states=solution.states)
+            value = reached.value
+            minimum = resume(objective, self._rough, plan)
+        else:  # only a feedback that is made for these states can hold them
+            shooting = shooting_of(objective, self._rough)
+            quadratic = shooting.model_at(
+                plan, *shooting.linearized_along(plan, Detail.GAUSS_NEWTON)
+            )
+            value = last.minimum.value
+            minimum = resume(objective, self._rough, plan, quadratic)
         if self._start is None and is_doubtful(objective, minimum):
             minimum = self._afresh(objective)
-        moved = projection.coordinates((plan if stable else minimum.plan).states)
+        moved = projection.coordinates((plan if is_stable else minimum.plan).states)
+        distance = space.peaks(moved - space.padded(last.coordinates))
         scale = objective.at(minimum.plan.control, minimum.plan.states).scale
         gain = abs(value - minimum.value) / (scale + objective.negligible(0, 0) or 1.0)
-        return self._round(
-            objective, projection, minimum, space.peaks(moved - space.padded(last.x)), gain
-        )
+        return Round(objective, projection, minimum, distance, gain)
 
-    def _round(
-        self,
-        objective: Objective,
-        projection: SpaceProjection,
-        minimum: Minimum,
-        distance: Array,
-        gain: float,
-    ) -> Round:
-        self._history += minimum.history[bool(self._history) :]
+    def _recorded(self, latest: Round) -> Round:
+        self._history += latest.minimum.history[bool(self._history) :]
+        self._sizes.append(latest.projection.size)
+        self._iterates.append(len(latest.minimum.history))
         LOG.info(
-            "%d vectors: J %.9g, nodal change %.2g, gain %.1e",
-            projection.size,
-            minimum.value,
-            distance.max(),
-            gain,
+            "%d vectors, %d iterations: J %.9g, nodal change %.2g, gain %.1e",
+            latest.projection.size,
+            latest.minimum.iterations,
+            latest.minimum.value,
+            latest.distance.max(),
+            latest.gain,
         )
-        x = projection.coordinates(minimum.plan.states)
-        return Round(objective, projection, minimum, x, distance, gain)
+        return latest
+
+    def _allowed_at(self, x: Array) -> Array:
+        """(fields,) the nodal error that is allowed to states with these coordinates."""
+        return self._allowed(self._growth.space.ranges(x))
 
     def _objective(self, x: Array, excitation: Excitation) -> tuple[Objective, SpaceProjection]:
         """On a model for states with about these coordinates."""
-        ranges = self._growth.space.peaks(x - x[0]) if len(x) > 1 else self._first_ranges
+        ranges = self._growth.space.ranges(x) if len(x) > 1 else self._first_ranges
         allowed = self._allowed(ranges)
         error = np.where(np.isfinite(allowed), allowed, SHARE_OF_RANGE * ranges)
         model = self._growth.model(x, excitation, error)
@@ -239,12 +280,11 @@ class _Rounds:
 
     def _expected_error(self, earlier: Round, last: Round) -> Array | None:
         """(fields,) that of the last model, if it and the loss in J promise to be small enough."""
-        ratio = np.nan_to_num(last.distance / earlier.distance).clip(FASTEST, 1)
-        error = ratio * last.distance
+        contraction = np.nan_to_num(last.distance / earlier.distance).clip(FASTEST, 1)
+        error = contraction * last.distance
         loss = last.gain * np.clip(last.gain / (earlier.gain or np.inf), FASTEST**2, 1)
-        allowed = self._allowed(self._growth.space.peaks(last.x - last.x[0]))
-        margin = 1 if loss <= SUBOPTIMAL else SURPLUS
-        return error if (margin * error <= allowed).all() else None
+        is_enough = loss <= SUBOPTIMAL and (error <= self._allowed_at(last.coordinates)).all()
+        return error if is_enough else None
 
     def _checked(self, last: Round, expected: Array) -> Grown | None:
         """The optimum if the mesh confirms it. If not, the space takes what it has missed."""
@@ -252,7 +292,8 @@ class _Rounds:
         if last.minimum.unmet and is_doubtful(objective, last.minimum):
             raise DoesNotPay("the reduced optimum leaves a constraint unmet")
         minimum = resume(objective, self._accuracy, last.minimum.plan, last.minimum.model)
-        control, states = minimum.plan.control, objective.model.lift(minimum.plan.states)
+        control = minimum.plan.control
+        states = objective.model.lift(minimum.plan.states)
         if (amplification := minimum.amplification()) < SUSPECT:
             exact = swept(fom, control, states, expected, amplification)
         else:
@@ -260,11 +301,12 @@ class _Rounds:
             shooting = shooting_of(full, self._accuracy)
             plan = shooting.solved(plan, quadratic.linear, steered=True).plan
             control, exact = plan.control, plan.states
-        errors = field_peaks(fom, exact - states)
+        missed = exact - states
+        errors = field_peaks(fom, missed)
         LOG.info("nodal error on the mesh %.2g", errors.max())
         if (errors > self._allowed(field_peaks(fom, exact - exact[0]))).any():
-            worst = np.argsort(np.abs(exact - states).max(axis=1))[-3 * LEAST_STEPS :]
-            self._growth.space.add((exact - states)[worst], LEAST_GROWTH, 1e-2)
+            worst = np.argsort(np.abs(missed).max(axis=1))[-3 * LEAST_STEPS :]
+            self._growth.add(missed[worst], PACE.least)
             return None
         fom.check(exact, control, warn=False)
         minimum = replace(minimum, history=self._history + minimum.history[1:])
@@ -273,9 +315,9 @@ class _Rounds:
     def _extend(self, last: Round) -> None:
         """By the corrections of the state and of the adjoint, at a few times."""
         growth, objective, plan = self._growth, last.objective, last.minimum.plan
-        growth.movement = growth.space.sizes(last.x)
-        vectors = max(LEAST_GROWTH, int(GROWTH * len(growth.space) / self._fom.blocks))
-        steps = self._steps(max(LEAST_STEPS, vectors * 3 // 2))
+        growth.movement = growth.space.sizes(last.coordinates)
+        vectors = PACE.vectors(growth.space)
+        steps = self._steps(vectors)
         states = last.projection.lift(plan.states)
         growth.extend(self._residuals(plan.control, states, steps), vectors)
         if plan.adjoint is not None:
@@ -288,16 +330,21 @@ class _Rounds:
                     states = last.projection.lift(objective.simulated(control)[0].states)
                     growth.extend(self._residuals(control, states, steps), vectors // 2)
 
+    def _steps(self, vectors: int) -> Indices:
+        """Those whose residuals are to give so many vectors: one from each of equal stretches.
+
+        The first stretch's is drawn near its start, where states change fastest, and the last
+        stretch's is its end.
+        """
+        steps, count = self._fom.problem.steps, max(LEAST_STEPS, Pace.residuals(vectors))
+        places = np.arange(count) + self._random.uniform(size=count)
+        places[0] **= 2
+        return np.union1d((places[:-1] * steps / count).astype(int), [steps - 1])
+
     def _residuals(self, control: Array, states: Array, steps: Indices) -> Array:
         """(n, unknowns) those of the scheme in some steps, for nodal states."""
         residual = self._growth.residual
         return np.array([residual(states[k : k + 2].copy(), control[k], k, {}) for k in steps])
-
-    def _steps(self, count: int) -> Indices:
-        """One at random from each of so many equal stretches, with the first or the last step."""
-        steps = self._fom.problem.steps
-        drawn = (np.arange(count) + self._random.uniform(size=count)) * steps / count
-        return np.union1d(drawn.astype(int)[1:-1], [int(drawn[0] ** 2 * count / steps), steps - 1])
 
     def _adjoint_residuals(self, last: Round, states: Array, steps: Indices) -> Array:
         """(n, unknowns) the Lagrangian's gradient in the nodal states at the ends of the steps."""

@@ -203,7 +203,7 @@ def _grown(
     if last is None:
         minimum = _minimum(full, accuracy, "gauss_newton", start)
     else:
-        minimum = _corrected(last[0], full, last[1], accuracy)
+        minimum = _corrected(last.objective, full, last.minimum, accuracy)
     if not minimum.unmet:
         warnings.warn(f"the optimum was found at full order, since {reason}", stacklevel=3)
     return full, minimum, {"nodal_error": 0.0}

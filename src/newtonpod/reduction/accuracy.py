@@ -17,10 +17,10 @@ from newtonpod.problem import checks
 SHARE_OF_RANGE = 1e-3
 LEVELS, NODES = 12, 3_000  # of each run and of the mesh, for the nodal errors of projections
 
-Nodal = Callable[[Array], Array]  # from each field's nodal range to its allowed nodal error
+AllowedError = Callable[[Array], Array]  # from each field's nodal range to its nodal error
 
 
-def allowed_by(fom: FullModel, max_error: Any) -> Nodal:
+def allowed_by(fom: FullModel, max_error: Any) -> AllowedError:
     """For `max_error` as a user gives it. "auto" is a share of the range, and above round-off."""
     if isinstance(max_error, str) and max_error == "auto":
         levels = np.abs(fom.initial).reshape(fom.blocks, -1).max(axis=1)

@@ -43,8 +43,8 @@ def build_basis(
         amplitude: the expected RMS deviation from ū, for all controls or for each. The default is
             half the way to the farther of `bounds`, else |ū| / 2, else 1.
         bounds: `[low, high]`, or one such pair per control; random controls keep to them.
-        samples: how many random controls; by default 8 and 2 more for each control, and for
-            "auto" 4 more for each parameter.
+        samples: how many random controls; by default 8 and 2 more for each control. "auto" takes
+            4 more for each parameter, and at least 28 where it grows.
         newton_steps: simplified Newton steps for each of them in "sampled".
         snapshots: (n, unknowns) nodal states of one's own, or trajectories, in place of a method's.
         progress: draw progress bars.
@@ -53,8 +53,7 @@ def build_basis(
     excitation = Excitation.of(fom.problem, amplitude, ACTIVATION if method == "modes" else bounds)
     cutoff = None if cutoff is None else checks.positive(cutoff, "cutoff")
     seed = checks.whole(seed, "seed", 0)
-    default = default_samples(fom.problem, method)
-    samples = checks.whole(default if samples is None else samples, "samples", 1, 10_000)
+    samples = None if samples is None else checks.whole(samples, "samples", 1, 10_000)
     newton_steps = checks.whole(newton_steps, "newton_steps", 1, 1_000)
     if snapshots is not None:
         if method != "auto":
@@ -74,7 +73,7 @@ def _built(
     method: str,
     excitation: Excitation,
     cutoff: float | None,
-    samples: int,
+    samples: int | None,
     newton_steps: int,
     seed: int,
 ) -> Basis:
@@ -89,6 +88,7 @@ def _built(
     if method == "modes":
         modes = range(len(fom.problem.controls))
         return merge_bases(fom, [joint_basis(fom, excitation, mode) for mode in modes])
+    samples = samples or default_samples(fom.problem, method)
     if method == "sampled":
         return sampled_basis(fom, excitation, samples, newton_steps, seed)
     return trajectory_basis(fom, excitation, samples, seed)

@@ -41,5 +41,5 @@ def swept(
 
 def field_peaks(fom: FullModel, values: Array) -> Array:
     """(fields,) the largest magnitudes of nodal values (n, unknowns)."""
-    largest = np.maximum(values.max(axis=0), -values.min(axis=0))
+    largest = np.maximum(np.abs(values.max(axis=0)), np.abs(values.min(axis=0)))
     return largest.reshape(fom.blocks, -1).max(axis=1)

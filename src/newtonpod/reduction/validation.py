@@ -8,18 +8,20 @@ from newtonpod.bases.excitation import at_shares, corners
 from newtonpod.bases.training import Run, leverages, spread, training_runs
 from newtonpod.model.full import FullModel
 from newtonpod.progress import tracked
-from newtonpod.reduction.accuracy import Nodal
+from newtonpod.reduction.accuracy import AllowedError
 from newtonpod.reduction.growth.growth import MOST_VECTORS
-from newtonpod.reduction.growth.runs import Known, grown_runs
+from newtonpod.reduction.growth.runs import KnownSpace, grown_runs
 from newtonpod.reduction.sweep import field_peaks
 
 SEED = 7_919
 SMOOTH, SATURATED = 4, 3  # controls
 MOST_CORNERS = 8  # of the parameters' ranges
-MARGIN = 0.5  # of the allowed error, by which the last round of growth may change the runs
+LAST_CHANGE = 0.5  # of the allowed error, by which the last round of growth may change the runs
 
 
-def validation_runs(fom: FullModel, basis: Basis, allowed: Nodal, saturated: bool) -> list[Run]:
+def validation_runs(
+    fom: FullModel, basis: Basis, allowed: AllowedError, saturated: bool
+) -> list[Run]:
     """Nodal states that are well within the allowed error of the full-order ones.
 
     `saturated` adds controls that keep to the bounds to the smooth ones.
@@ -33,7 +35,12 @@ def validation_runs(fom: FullModel, basis: Basis, allowed: Nodal, saturated: boo
         controls, parameters = _at_corners(fom, controls)
     known = _leading(fom, basis, allowed)
     found = grown_runs(
-        fom, excitation, controls, parameters, lambda ranges, _: MARGIN * allowed(ranges), known
+        fom,
+        excitation,
+        controls,
+        parameters,
+        lambda ranges, _: LAST_CHANGE * allowed(ranges),
+        known,
     )
     if found is None:
         runs = training_runs(fom, controls, 0.0, parameters)
@@ -51,7 +58,7 @@ def _at_corners(fom: FullModel, controls: Array) -> tuple[Array, list[dict[str, 
     return controls[chosen], [values[number % count] for number in range(len(chosen))]
 
 
-def _leading(fom: FullModel, basis: Basis, allowed: Nodal) -> Known | None:
+def _leading(fom: FullModel, basis: Basis, allowed: AllowedError) -> KnownSpace | None:
     """About the modes that hold the basis's own states to a third of that error."""
     if basis.likely is None or basis.offset is not None:
         return None
@@ -62,4 +69,4 @@ def _leading(fom: FullModel, basis: Basis, allowed: Nodal) -> Known | None:
             break
         size += size // 4
     met = basis.likely[np.argsort(-leverages(basis.likely[:, :size]))[:size], :size]
-    return Known(basis.modes[:size], met)
+    return KnownSpace(basis.modes[:size], met)

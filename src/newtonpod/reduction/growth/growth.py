@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
@@ -26,10 +27,33 @@ from newtonpod.reduction.reduced import ReducedModel
 from newtonpod.reduction.sweep import field_peaks
 from newtonpod.stepping.step import Step
 
-MOST_VECTORS = 150  # for each field; with more, a reduced step costs as much as one on the mesh
+MOST_VECTORS = 150  # for each field; a state that needs more does not reduce
+MOST_ROUNDS = 30
+BREAK_EVEN = 50  # vectors with which a time step costs as much as on the smallest mesh
+OVERHEAD = 1_000  # unknowns whose work equals that of such a step
 SHARE = 3e-3  # of the largest correction, under which others wait for a later round
 SEEDS = 6  # directions that each of the first solves may add
 ROUGH = 0.1  # the accuracy of an iterative solve; later rounds mend the rest
+
+
+class Pace(NamedTuple):
+    """A round adds to each field a `share` of the vectors that it has, and at `least` so many."""
+
+    least: int
+    share: float
+
+    def vectors(self, space: GrowingSpace) -> int:
+        return max(self.least, int(self.share * len(space) / space.fom.blocks))
+
+    @staticmethod
+    def residuals(vectors: int) -> int:
+        """How many are taken for them; more, so that there are leading directions to choose."""
+        return vectors * 3 // 2
+
+
+def relative_cost(fom: FullModel, vectors: Any) -> Any:
+    """About that of a reduced time step with its Jacobian, against one on the mesh."""
+    return (vectors / BREAK_EVEN) ** 3 / (1 + fom.size / OVERHEAD)
 
 
 class Growth:
@@ -46,7 +70,8 @@ class Growth:
     """
 
     def __init__(self, fom: FullModel, offset: Array, control: Array, points: int) -> None:
-        self.fom, self._control, self._points = fom, control, points
+        self.fom = fom
+        self._points = points
         self._solver = _factorized(fom, control)
         self.space = GrowingSpace(fom, offset, liftings(fom, self._solver))
         self.movement = np.zeros(fom.blocks)
@@ -70,18 +95,18 @@ class Growth:
         It returns (fields,) their nodal size, a first guess at the range of the states.
         """
         fom, y = self.fom, self.fom.initial
-        self.space.add((y - self.space.offset)[None], 1, SHARE)
-        steps = np.resize(spread(fom.problem.steps, max(len(controls), 3)), max(len(controls), 3))
-        pairs = zip(np.resize(controls, (len(steps), controls.shape[1])), steps, strict=True)
-        probes = [Step(fom, y, y, u, k) for u, k in pairs]
-        residuals = [
-            -step.residual(fom.horizon.source[k]) for step, k in zip(probes, steps, strict=True)
-        ]
-        responses = self._solver(fom.tested(np.array(residuals)), accuracy=ROUGH)
+        self.space.include((y - self.space.offset)[None])
+        count = max(len(controls), 3)  # the first step, the last, and one between
+        steps = np.resize(spread(fom.problem.steps, count), count)
+        controls = np.resize(controls, (count, controls.shape[1]))
+        probes = [Step(fom, y, y, u, k) for u, k in zip(controls, steps, strict=True)]
+        sources = fom.horizon.source[steps]
+        residuals = -np.array(list(map(Step.residual, probes, sources)))
+        responses = self._solver(fom.tested(residuals), accuracy=ROUGH)
         self.movement = self.space.interior.sizes(responses + y - self.space.offset)
         round_off = 1e3 * NOISE * field_peaks(fom, y[None])
         real = [(field_peaks(fom, response[None]) > round_off).any() for response in responses]
-        self.extend_twice(np.vstack([np.array(residuals)[real], probes[0].inputs]))
+        self.extend_twice(np.vstack([residuals[real], probes[0].inputs]))
         return field_peaks(fom, responses) * fom.problem.steps**0.5
 
     def extend_twice(self, loads: Array, transposed: bool = False) -> None:
@@ -135,7 +160,11 @@ class Growth:
         corrections = tested(self._solver(tested(residuals), transposed, ROUGH))
         if scaled or transposed:
             corrections = self._as_states(corrections, axis=2 if scaled else (0, 2))
-        self.space.add(corrections, most, SHARE, self.movement)
+        self.add(corrections, most)
+
+    def add(self, changes: Array, most: int) -> None:
+        """At `most` so many leading directions of changes (n, unknowns) for each field."""
+        self.space.add(changes, most, SHARE, self.movement)
 
     def terms(self) -> tuple[SpaceProjection, list[NamedTerm]]:
         """The projection on the space as it is now, and the equation's terms in its unknowns."""

@@ -15,19 +15,19 @@ from newtonpod.model.full import FullModel
 from newtonpod.progress import tracked
 from newtonpod.reduction.corrected_rule import POINTS_PER_VECTOR
 from newtonpod.reduction.growth.ensemble import Ensemble
-from newtonpod.reduction.growth.growth import Growth
+from newtonpod.reduction.growth.growth import MOST_ROUNDS, Growth, Pace
 from newtonpod.reduction.growth.space import GrowingSpace
 from newtonpod.stepping.newton import NoConvergence
 
-SMALL = 2_000  # on fewer unknowns, full-order runs cost less than the rounds' reduced ones
-ROUNDS = 30
-LEAST_GROWTH, GROWTH = 12, 0.4  # vectors that a round adds, and their share of those it has
-PAIRS_PER_VECTOR = 1.5  # residuals for each vector that is added
+SMALL_MESH = 2_000  # on fewer unknowns full-order runs cost little more, and are more exact
+PACE = Pace(least=12, share=0.4)  # rounds are dear, and many runs have many new directions
+ROUGHEST = 1e-3  # of the states' movement: the runs are at least as exact on their own space
+MARGIN = 30  # by which they are more exact than the change between rounds that is looked for
 
-Allowed = Callable[[Array, int], Array]  # nodal errors, given nodal ranges and the space's size
+AllowedChange = Callable[[Array, int], Array]  # nodal, given nodal ranges and the space's size
 
 
-class Known(NamedTuple):
+class KnownSpace(NamedTuple):
     """Modes (size, unknowns), and the coefficients (n, size) of some likely states less ȳ."""
 
     modes: Array
@@ -46,8 +46,8 @@ def grown_runs(
     excitation: Excitation,
     controls: Array,
     parameters: Sequence[Mapping[str, float]],
-    allowed: Allowed,
-    known: Known | None = None,
+    allowed: AllowedChange,
+    known: KnownSpace | None = None,
 ) -> tuple[GrowingSpace, list[Run]] | None:
     """Runs whose states are coordinates in a space about ȳ, or None if growing does not pay.
 
@@ -56,23 +56,25 @@ def grown_runs(
         allowed: the rounds end with one that changes no nodal value by more.
         known: what to start with, in place of the first responses.
     """
-    if fom.size < SMALL:
+    if fom.size < SMALL_MESH:
         return None
     with suppress(ConvergenceError, NoConvergence), np.errstate(all="ignore"):
-        return _Rounds(fom, excitation, controls, parameters, known).run(allowed)
+        return _GrowingRuns(fom, excitation, controls, parameters, known).run(allowed)
     return None
 
 
-class _Rounds:
+class _GrowingRuns:
     def __init__(
         self,
         fom: FullModel,
         excitation: Excitation,
         controls: Array,
         parameters: Sequence[Mapping[str, float]],
-        known: Known | None,
+        known: KnownSpace | None,
     ) -> None:
-        self._fom, self._excitation, self._parameters = fom, excitation, parameters
+        self._fom = fom
+        self._excitation = excitation
+        self._parameters = parameters
         self._whole = TrainingControls(controls.swapaxes(0, 1), np.zeros(len(controls), dtype=int))
         self._values = {
             name: np.array([[own.get(name, value)] for own in parameters])
@@ -83,35 +85,34 @@ class _Rounds:
             fom, fom.y_bar, controls.mean(axis=(0, 1)), POINTS_PER_VECTOR
         )
         starts = np.array([fom.at(**own).initial if own else fom.initial for own in parameters])
-        growth.space.add(starts[: None if fom.parameters else 1] - fom.y_bar, len(starts), 1e-7)
+        growth.space.include(starts[: None if fom.parameters else 1] - fom.y_bar)
         self._initial = growth.space.coordinates(starts)
         if known is None:
             growth.seed(controls[:, controls.shape[1] // 2])
         else:
-            growth.space.add(known.modes, len(known.modes), 1e-6)
+            growth.space.include(known.modes)
             growth.meet(fom.y_bar + known.states @ known.modes, controls, parameters)
 
-    def run(self, allowed: Allowed) -> tuple[GrowingSpace, list[Run]] | None:
+    def run(self, allowed: AllowedChange) -> tuple[GrowingSpace, list[Run]] | None:
         growth, space = self._growth, self._growth.space
-        plan, x = self._solved(None, 1e-3)
+        training, x = self._solved(None, ROUGHEST)
         for number in tracked(count(), "rounds"):
-            if growth.is_full or number == ROUNDS:
+            if growth.is_full or number == MOST_ROUNDS:
                 return None
-            self._extend(plan, x)
-            ranges = space.peaks(x - x[0])
+            self._extend(training, x)
+            ranges = space.ranges(x)
             error = allowed(ranges, len(space))
-            accuracy = min(
-                np.min(error / np.where(ranges > 0, ranges, 1), where=ranges > 0, initial=1), 1e-3
-            )
-            earlier, before = plan, x
-            plan, x = self._solved(x, accuracy)
-            same = np.array_equal(plan.controls, earlier.controls)
+            moving = ranges > 0
+            accuracy = np.min(error[moving] / ranges[moving], initial=ROUGHEST)
+            earlier, before = training, x
+            training, x = self._solved(x, accuracy)
+            same = np.array_equal(training.controls, earlier.controls)
             if same and (space.peaks(x - space.padded(before)) <= error).all():
                 break
         runs = zip(
             x.swapaxes(0, 1),
-            plan.controls.swapaxes(0, 1),
-            plan.first,
+            training.controls.swapaxes(0, 1),
+            training.first,
             self._parameters,
             strict=True,
         )
@@ -124,20 +125,22 @@ class _Rounds:
         level = float(np.sqrt(projection.weights @ growth.space.level**2))
         ensemble = Ensemble(self._fom.problem, terms, np.zeros((projection.size,) * 2), level)
         initial = projection.coefficients(self._initial)
-        tolerance = accuracy / 30 * float(np.sqrt(projection.weights @ growth.movement**2))
+        tolerance = accuracy / MARGIN * float(np.sqrt(projection.weights @ growth.movement**2))
 
-        def marched(plan: TrainingControls) -> Array:
-            fits = guess is not None and len(guess) == len(plan.controls) + 1
+        def marched(training: TrainingControls) -> Array:
+            fits = guess is not None and len(guess) == len(training.controls) + 1
             near = projection.coefficients(guess) if guess is not None and fits else None
-            return ensemble.march(initial, plan.controls, plan.first, self._values, near, tolerance)
+            return ensemble.march(
+                initial, training.controls, training.first, self._values, near, tolerance
+            )
 
         with suppress(NoConvergence):
             states = marched(self._whole)
             distances = np.abs(states - states[0]).max(axis=(1, 2))
             if steps_within_reach(distances) == len(distances) - 1:
                 return self._whole, projection.coordinates(states)
-        plan = self._within_reach()
-        return plan, projection.coordinates(marched(plan))
+        training = self._within_reach()
+        return training, projection.coordinates(marched(training))
 
     def _within_reach(self) -> TrainingControls:
         """The controls as `training_runs` scales and shortens them, all to the least length."""
@@ -147,22 +150,24 @@ class _Rounds:
         controls = np.stack([run.control[:steps] for run in runs], axis=1)
         return TrainingControls(controls, np.array([run.first for run in runs]))
 
-    def _extend(self, plan: TrainingControls, x: Array) -> None:
+    def _extend(self, training: TrainingControls, x: Array) -> None:
         """By the residuals of steps, drawn by the leverage of their states and increments."""
         growth, space = self._growth, self._growth.space
         growth.movement = space.sizes(x)
-        vectors = max(LEAST_GROWTH, int(GROWTH * len(space) / self._fom.blocks))
+        vectors = PACE.vectors(space)
         units = np.append(np.ones(len(space.lifts)), growth.movement[space.interior.owners])
         scaled = x / np.where(units > 0, units, 1.0)
         chances = leverages(scaled[1:]) + leverages(np.diff(scaled, axis=0))
-        pairs = min(int(PAIRS_PER_VECTOR * vectors), len(chances))
+        pairs = min(Pace.residuals(vectors), len(chances))
         drawn = self._random.choice(len(chances), pairs, replace=False, p=chances / chances.sum())
         steps, runs = np.divmod(drawn, x.shape[1])
         states = space.lift(
             np.stack([x[steps, runs], x[steps + 1, runs]], axis=1).reshape(2 * pairs, -1)
         )
         residuals = [
-            growth.residual(own, plan.controls[k, run], plan.first[run] + k, self._parameters[run])
+            growth.residual(
+                own, training.controls[k, run], training.first[run] + k, self._parameters[run]
+            )
             for own, k, run in zip(states.reshape(pairs, 2, -1), steps, runs, strict=True)
         ]
         growth.extend(np.array(residuals), vectors)

@@ -12,6 +12,7 @@ from newtonpod.model.full import FullModel
 from newtonpod.reduction.projection import Projection
 
 RESOLVED = 1e-8  # of a field's movement; a smaller correction is not worth a vector
+INDEPENDENT = 1e-6  # of the largest of some vectors; their products resolve no smaller direction
 EXTREMES = 6  # states of each field that are looked at node by node
 
 
@@ -38,6 +39,10 @@ class GrowingSpace:
         if len(changes):
             floors = np.maximum(NOISE * self.level, RESOLVED * movement)
             self.interior.add(split(self.fom, changes, self.lifts)[1], floors, share, most)
+
+    def include(self, changes: Array) -> None:
+        """All that changes (n, unknowns) have beyond the span."""
+        self.add(changes, len(changes), INDEPENDENT)
 
     def coordinates(self, states: Array) -> Array:
         """(n, unknowns) → (n, size) those of the nearest states."""
@@ -68,7 +73,8 @@ class GrowingSpace:
         Only a few are lifted: those that are largest in the mean, and where the vectors peak.
         """
         rows, vectors = self.padded(x).reshape(-1, len(self)), self.interior.vectors
-        inner, chosen = rows[:, len(self.lifts) :], [np.abs(rows).max(axis=1).argmax(keepdims=True)]
+        inner = rows[:, len(self.lifts) :]
+        chosen = [np.abs(rows).max(axis=1).argmax(keepdims=True)]
         for field in np.unique(self.interior.owners):
             own = inner[:, self.interior.owners == field]
             nodes = self.interior.summits[self.interior.owners == field]
@@ -76,6 +82,10 @@ class GrowingSpace:
                 chosen.append(np.argsort(sizes)[-EXTREMES // 2 :])
         nodal = np.abs(self.changes(rows[np.unique(np.concatenate(chosen))]))
         return nodal.max(axis=0).reshape(self.fom.blocks, -1).max(axis=1)
+
+    def ranges(self, x: Array) -> Array:
+        """(fields,) about how far a nodal value moves from its start, for x (steps + 1, ..., n)."""
+        return self.peaks(x - x[0])
 
     def product(self, matrix: Matrix) -> Array:
         """V A Vᵀ for the interior vectors V. Only the rows and columns of new ones are computed."""
@@ -111,8 +121,17 @@ class GrowingSpace:
             modes, moving = np.vstack([modes, normal @ rest]), fom.boundary.moving
             tests = np.pad(tests, ((0, len(self.lifts)), (0, 0)))
             tests[count:, moving] = np.linalg.pinv(modes[count:, moving]).T
-        whole = modes, tests, self.offset, count, fom.weighted_mass
-        return SpaceProjection(*whole, self, units**-2, np.outer(factors, scales), turn)
+        return SpaceProjection(
+            modes=modes,
+            tests=tests,
+            offset=self.offset,
+            interior=count,
+            weighted_mass=fom.weighted_mass,
+            space=self,
+            weights=units**-2,
+            factors=np.outer(factors, scales),
+            turn=turn,
+        )
 
 
 @dataclass(frozen=True, eq=False)
