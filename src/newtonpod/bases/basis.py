@@ -17,7 +17,7 @@ from newtonpod.model.full import FullModel
 from newtonpod.problem.problem import Problem
 from newtonpod.stepping.newton import Solver
 
-RELATIVE_TOLERANCE = 1e-10
+RELATIVE_TOLERANCE = 1e-10  # the last singular value against the first, above the solvers' errors
 AT_REST = 1e-6  # a field that moves by less than this share of its values counts as at rest
 MOST_MODES = 400  # a model of more vectors is no faster than the full-order one
 
@@ -143,10 +143,12 @@ def basis_of(
     fom: FullModel, method: str, snapshots: Iterable[Array], excitation: Excitation
 ) -> Basis:
     """The anchor, then the POD in W of blocks of snapshots with the anchor projected out."""
-    blocks, weights = iter(snapshots), np.ones(1)
+    blocks = iter(snapshots)
+    weights = np.ones(1)
     if fom.blocks > 1:
         leading = list(islice(blocks, 4))
-        blocks, weights = chain(leading, blocks), field_weights(fom, np.vstack(leading))
+        blocks = chain(leading, blocks)
+        weights = field_weights(fom, np.vstack(leading))
     product = weighted(fom.space.h1, weights)
     first = anchor(fom, product)
     dual = product @ first.T

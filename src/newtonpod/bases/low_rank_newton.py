@@ -16,12 +16,13 @@ from newtonpod.progress import tracked
 from newtonpod.stepping.equation import MIDDLE
 from newtonpod.stepping.terms import Inputs
 
-TOLERANCE = 2e-6  # on the states, relative to their movement
-ROUGH, FORCING = 3e-3, 0.01  # that for the first iterate; for others, against the last step
+TOLERANCE = 2e-6  # on the states, relative to their distance from ȳ
+ROUGH = 3e-3  # that for the first iterate
+FORCING = 0.01  # that for the others, against the last step, as in an inexact Newton method
 SETTLED = 1e-3  # a Newton step of this relative size is the last but one
 REMAINDER_SLACK = 20  # its worst state may be missed by so many tolerances of its mean size
-ITERATIONS = 25
-POINTS = 400
+ITERATIONS = 25  # where more are needed, growing the space from nonlinear runs takes over
+POINTS = 400  # at which remainders are compared; their span has at most this dimension
 SAMPLED_STEPS = 80  # the remainder is smooth in time, and interpolated between so many
 
 
@@ -49,7 +50,8 @@ def low_rank_newton(
         factors = np.broadcast_to(program(inputs)[0], (*controls.shape[:2], 1))
         if factor.variables:
             varying.append(Forcing(form.at(centre, nominal).load[None], level - factors))
-        if (integral := integrals.get(form)) and (factor.variables or form is integral):
+        integral = integrals.get(form)
+        if integral and (factor.variables or form is integral):
             parts.append(_Part(fom, Remainder(integral, centre, nominal), level, factors))
     outflow = fom.outflow.at(centre, nominal)
     jacobian = outflow.matrices()
@@ -63,7 +65,8 @@ def low_rank_newton(
     space.add(start[None], responses.noise)
 
     d = responses.solve(start, linear, source, ROUGH if parts else TOLERANCE)
-    settled, last = False, np.inf
+    settled = False
+    last = np.inf
     for _ in tracked(range(ITERATIONS if parts else 0), "Newton steps"):
         states = d, space.vectors
         if len(lifts):
@@ -78,7 +81,9 @@ def low_rank_newton(
         change = (space.sizes_of(step) / np.where(sizes > 0, sizes, 1)).max()
         if change > max(last, 0.5):
             break
-        d, settled, last = following, change <= SETTLED, change
+        d = following
+        settled = change <= SETTLED
+        last = change
     if parts:
         raise Diverges
     return d
@@ -98,7 +103,8 @@ def _linear_forcings(
     """
     problem = fom.problem
     at_rest = outflow - problem.steady_control @ fom.loads
-    source, signals = fom.horizon.source, [controls - problem.steady_control]
+    source = fom.horizon.source
+    signals = [controls - problem.steady_control]
     loads = [fom.loads]
     if fom.autonomous:
         loads.append(source[:1] - at_rest)
@@ -113,7 +119,9 @@ class _Part:
     """One term beyond the linearisation. Its `factors` (steps, samples, 1) were `level` there."""
 
     def __init__(self, fom: FullModel, remainder: Remainder, level: float, factors: Array) -> None:
-        self._problem, self._parameters, self.remainder = fom.problem, fom.parameters, remainder
+        self._problem = fom.problem
+        self._parameters = fom.parameters
+        self.remainder = remainder
         self._scheme = fom.scheme
         self._level, self._factors = level, factors
         self._varies = bool((factors != level).any())
@@ -121,7 +129,9 @@ class _Part:
 
     def forcing(self, d: Array, vectors: Array, tolerance: float) -> Forcing:
         """For the states centre + d · vectors, with d (steps + 1, samples, n)."""
-        problem, remainder, samples = self._problem, self.remainder, d.shape[1]
+        problem = self._problem
+        remainder = self.remainder
+        samples = d.shape[1]
         steps = spread(problem.steps, SAMPLED_STEPS)
         times = np.repeat(problem.midpoints()[steps], samples)[:, None]
         inputs = {**self._parameters, MIDDLE: times}
@@ -132,9 +142,8 @@ class _Part:
         if self._skeleton is None:
             largest = np.linalg.norm(after, axis=1).reshape(-1, samples).argmax(axis=0)
             rows = largest * samples + np.arange(samples)
-            remainder.draw(
-                np.array([load_of(row) for row in rows[spread(samples, 4)]]), vectors, POINTS
-            )
+            loads = np.array([load_of(row) for row in rows[spread(samples, 4)]])
+            remainder.draw(loads, vectors, POINTS)
             self._skeleton = Skeleton(len(remainder.points), vectors.shape[1])
 
         modes = remainder.term.trial.at_points(vectors, remainder.points)
@@ -146,7 +155,8 @@ class _Part:
                 own += (factors - self._level) * remainder.linear(deviations, len(times))[:, 0]
             own *= weight * np.sqrt(remainder.weights)
             values += own
-        if not np.isfinite(size := np.linalg.norm(values) / len(values) ** 0.5):
+        size = np.linalg.norm(values) / len(values) ** 0.5
+        if not np.isfinite(size):
             raise Diverges
         signals = self._skeleton.extend(values, load_of, REMAINDER_SLACK * tolerance * size)
         signals = -signals.reshape(len(steps), samples, -1)

@@ -11,7 +11,7 @@ from newtonpod.arrays import Array, Matrix
 
 ROUND_OFF = 1e-14  # singular values under this share of the first are noise
 RESERVE, RESERVE_DEPTH = 64, 1e-3  # merges keep so many more modes, down to this share
-MERGE_ROWS = 192
+MERGE_ROWS = 192  # snapshots that are compressed at a time, whose cost goes with the square
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,8 @@ def merged_pod(
     def compress(parts: list[Array]) -> Array:
         nonlocal error, largest
         part = _decompose(parts, product, with_reserve, polish=False)
-        error, largest = hypot(error, part.error), part.singular_values.max(initial=largest)
+        error = hypot(error, part.error)
+        largest = part.singular_values.max(initial=largest)
         return part.scaled
 
     for block in blocks:
@@ -84,10 +85,12 @@ def _decompose(
     unknowns = product.shape[0]
     # Leaving out unknowns that vanish in all snapshots keeps boundary values exactly zero.
     support = np.flatnonzero(np.any([part.any(axis=0) for part in parts], axis=0))
-    snapshots, row = np.empty((sum(map(len, parts)), len(support))), 0
+    snapshots = np.empty((sum(map(len, parts)), len(support)))
+    row = 0
     while parts:
-        row += len(part := parts.pop(0))
-        snapshots[row - len(part) : row] = part[:, support]
+        part = parts.pop(0)
+        snapshots[row : row + len(part)] = part[:, support]
+        row += len(part)
     if not len(support):
         return Pod(np.zeros((0, unknowns)), np.zeros(0))
     q, r = scipy.linalg.qr(snapshots.T, mode="economic", overwrite_a=True, check_finite=False)
@@ -111,8 +114,12 @@ def _decompose(
 def mode_signs(modes: Array) -> Array:
     """(n,) the signs that make the first large entry of each mode (n, unknowns) positive."""
     # The largest entry would not do: on a symmetric mesh it ties with its mirror image.
-    firsts = [mode[((size := np.abs(mode)) > 0.61 * size.max()).argmax()] for mode in modes]
-    return np.sign(firsts)
+    signs = np.empty(len(modes))
+    for i, mode in enumerate(modes):
+        sizes = np.abs(mode)
+        first = (sizes > 0.61 * sizes.max()).argmax()  # no simple fraction, which could tie too
+        signs[i] = np.sign(mode[first])
+    return signs
 
 
 def orthonormalized(vectors: Array, product: Matrix) -> Array:
@@ -124,14 +131,16 @@ def orthonormalized(vectors: Array, product: Matrix) -> Array:
 
 def gram_schmidt(vectors: Array, product: Matrix) -> Array:
     """Any vectors made orthonormal in their order; those dependent to round-off are dropped."""
-    basis, n = np.empty_like(vectors), 0
+    basis = np.empty_like(vectors)
+    n = 0
     for vector in vectors:
         length = np.sqrt(vector @ (product @ vector))
         for _ in range(2):
             vector = vector - (basis[:n] @ (product @ vector)) @ basis[:n]
         rest = np.sqrt(vector @ (product @ vector))
         if rest > 1e-12 * length:
-            basis[n], n = vector / rest, n + 1
+            basis[n] = vector / rest
+            n += 1
     return basis[:n]
 
 

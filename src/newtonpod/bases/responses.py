@@ -36,7 +36,10 @@ class Responses:
 
     def __init__(self, fom: FullModel, jacobian: Matrix, space: Subspace, samples: int) -> None:
         problem = fom.problem
-        self._fom, self._jacobian, self.space, self._samples = fom, jacobian, space, samples
+        self._fom = fom
+        self._jacobian = jacobian
+        self.space = space
+        self._samples = samples
         self._tau = problem.dt * max(problem.steps**0.5 / 2, 1)
         self._solver = fom.factorize(fom.capacity + self._tau * jacobian)
         self._matrices = np.zeros((2, 0, 0))
@@ -54,7 +57,9 @@ class Responses:
         loads = np.vstack([forcing.loads for forcing in forcings])
         signals = np.concatenate([forcing.signals for forcing in forcings], axis=2)
         signals = signals.reshape(self._fom.problem.steps * self._samples, len(loads))
-        space, tested, tested_source = self.space, None, None
+        space = self.space
+        tested = None
+        tested_source = None
         initial = space.coordinates(start[None])[0]
         while True:
             tested = self._tested(loads, tested)
@@ -62,7 +67,8 @@ class Responses:
                 tested_source = self._tested(source, tested_source)
             initial = np.pad(initial, (0, len(space) - len(initial)))
             d = self._galerkin(initial, signals, tested, tested_source)
-            sizes, before = space.sizes_of(d), len(space)
+            sizes = space.sizes_of(d)
+            before = len(space)
             if not np.isfinite(sizes).all():
                 raise Diverges
             large = before > 2 * PROBES * space.fields
@@ -96,7 +102,8 @@ class Responses:
 
         The forcing is signals (steps × samples, n) @ loads (n, size), plus source (steps, size).
         """
-        problem, size = self._fom.problem, len(initial)
+        problem = self._fom.problem
+        size = len(initial)
         capacity, jacobian = self._reduced_matrices()
         implicit, explicit = self._fom.scheme.sides(capacity, jacobian)
         try:
@@ -116,9 +123,11 @@ class Responses:
 
     def _reduced_matrices(self) -> Array:
         """(2, size, size) C and J. Only the rows and columns of new vectors are computed."""
-        vectors, known = self.space.vectors, self._matrices.shape[1]
+        vectors = self.space.vectors
+        known = self._matrices.shape[1]
         matrices = np.zeros((2, len(vectors), len(vectors)))
-        matrices[:, :known, :known], fresh = self._matrices, np.ascontiguousarray(vectors[known:].T)
+        matrices[:, :known, :known] = self._matrices
+        fresh = np.ascontiguousarray(vectors[known:].T)
         for reduced, matrix in zip(matrices, (self._fom.capacity, self._jacobian), strict=True):
             reduced[:, known:] = columns = vectors @ (matrix @ fresh)
             reduced[known:] = (columns if self._fom.symmetric else vectors @ (matrix.T @ fresh)).T

@@ -30,7 +30,8 @@ def drawn_points(
 
     Both are (unknowns,): the magnitudes of a term's loads, and the sum of some modes' squares.
     """
-    field, weights = rule.channels[0].field, rule.quadrature.weights
+    field = rule.channels[0].field
+    weights = rule.quadrature.weights
     if len(weights) <= count:
         return np.arange(len(weights)), weights
     by_cell = weights.reshape(len(rule.quadrature.elements), -1)
@@ -63,9 +64,12 @@ class Remainder:
     weights: Array
 
     def __init__(self, term: Integral[MeshChannels], centre: Array, nominal: Inputs) -> None:
-        self.term, self._centre, self._nominal = term, centre, nominal
+        self.term = term
+        self._centre = centre
+        self._nominal = nominal
         tangent = term.at(centre, nominal)
-        self.constant, self.matrix = tangent.load, tangent.matrices()
+        self.constant = tangent.load
+        self.matrix = tangent.matrices()
         if not sparse.issparse(self.matrix):
             self.matrix = sparse.csr_array((len(centre), len(centre)))
 
@@ -75,7 +79,8 @@ class Remainder:
 
     def draw(self, loads: Array, modes: Array, count: int) -> None:
         """Chooses about `count` points, more where `loads` or `modes` (n, unknowns) are large."""
-        sizes, density = np.abs(loads).sum(axis=0), np.einsum("nk,nk->k", modes, modes)
+        sizes = np.abs(loads).sum(axis=0)
+        density = np.einsum("nk,nk->k", modes, modes)
         self.points, self.weights = drawn_points(self.term.test, sizes, density, count)
         self._integrand = self.term.integrand.restricted(self.points)
         self._levels = self.term.trial.at_points(self._centre[None], self.points)
@@ -114,12 +119,14 @@ class Skeleton:
         squares = np.vecdot(rows, rows)
         floor = max(floor, 1e-7 * np.sqrt(squares.max()))  # squares lose half of the digits
         squares -= sum(column**2 for column in columns)
-        while squares[worst := int(squares.argmax())] > floor**2 and len(patterns) < rows.shape[1]:
+        while squares.max() > floor**2 and len(patterns) < rows.shape[1]:
+            worst = int(squares.argmax())
             known = np.reshape(patterns, (-1, rows.shape[1]))
             shares = known @ rows[worst]
             shares += known @ (rows[worst] - shares @ known)
             rest = rows[worst] - shares @ known
-            patterns.append(rest / (length := np.linalg.norm(rest)))
+            length = np.linalg.norm(rest)
+            patterns.append(rest / length)
             load = load_of(worst)
             for share, earlier in zip(shares, loads, strict=True):
                 load -= share * earlier

@@ -19,7 +19,7 @@ from newtonpod.model.named_terms import Kind
 from newtonpod.stepping.step import Step
 
 STATES = 8  # at which the time step is tried
-SIZES = (1, 2, 3, 5, 8, 12, 20, 30, 45, 60)
+SIZES = (1, 2, 3, 5, 8, 12, 20, 30, 45, 60)  # of the reduced models that are tried
 
 
 def stabilized(fom: FullModel, basis: Basis, product: Matrix, smallest: float) -> Basis:
@@ -40,7 +40,8 @@ def stabilized(fom: FullModel, basis: Basis, product: Matrix, smallest: float) -
     lifts = lifts * np.repeat(fields, fom.space.size)
     sizes = np.linalg.norm(basis.likely[:, :anchors], axis=0)
     scaled = np.append(sizes, basis.singular_values)[:, None] * basis.modes
-    inner, ranked = split(fom, scaled, lifts)[1], []
+    inner = split(fom, scaled, lifts)[1]
+    ranked = []
     for name in fom.problem.fields:
         own = np.zeros(inner.shape)
         own[:, fom.part(name)] = inner[:, fom.part(name)]

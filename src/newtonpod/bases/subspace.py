@@ -61,18 +61,19 @@ class Subspace:
         of the largest one's. Each field takes at most `most`.
         """
         rest = states - self.coordinates(states) @ self.vectors
-        loads, nodes = (self.product @ rest.T).T, rest.shape[1] // self.fields
+        loads = (self.product @ rest.T).T
+        nodes = rest.shape[1] // self.fields
         sizes = np.zeros(self.fields)
         for field, floor in enumerate(floors):
             part = slice(field * nodes, (field + 1) * nodes)
             squares, turn = np.linalg.eigh(rest[:, part] @ loads[:, part].T / len(states))
             sizes[field] = np.sqrt(abs(squares.sum()))
             kept = squares > max(floor**2, share**2 * squares[-1], 0)
-            kept[: 0 if most is None else -most] = False
+            if most is not None:  # the eigenvalues rise
+                kept[: max(len(kept) - most, 0)] = False
             fresh = np.zeros((kept.sum(), rest.shape[1]))
-            fresh[:, part] = (turn[:, kept] / np.sqrt(len(states) * squares[kept])).T @ rest[
-                :, part
-            ]
+            combinations = turn[:, kept] / np.sqrt(len(states) * squares[kept])
+            fresh[:, part] = combinations.T @ rest[:, part]
             self._append(fresh, field)
         return sizes
 
@@ -84,9 +85,11 @@ class Subspace:
         overlap = self.vectors @ loads
         squares, turn = np.linalg.eigh(fresh @ loads - overlap.T @ overlap)
         kept = squares > 0.25
-        first, stop = len(self), len(self) + kept.sum()
+        first = len(self)
+        stop = len(self) + kept.sum()
         if stop > len(self._rows):
-            rows, self._rows = self.vectors, np.empty((2 * stop, fresh.shape[1]))
+            rows = self.vectors
+            self._rows = np.empty((2 * stop, fresh.shape[1]))
             self._rows[:first] = rows
         fresh -= overlap.T @ self.vectors
         fresh = (turn[:, kept] / np.sqrt(squares[kept])).T @ fresh

@@ -46,7 +46,8 @@ def of_bounds(
 
 def of_residuals(readings: Readings, residuals: Array, noise: Array | None) -> Iterator[str]:
     """For the residuals (readings,), and the noise (outputs read,) if the user has given it."""
-    large, serial = [], {}
+    large = []
+    serial = {}
     for i, (name, own) in enumerate(readings):
         r = residuals[own]
         rms = np.sqrt(np.mean(r**2))

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -79,20 +80,24 @@ def calibrate(
         )
     data = Readings(model, times, readings)
     given = None if noise is None else data.noise(noise)
-    if len(data) < (needed := len(ranges) + (noise is None)):
-        raise InputError(
-            f"{len(data)} readings are too few; {len(ranges)} parameters"
-            f"{' and the noise' * (noise is None)} need at least {needed}"
-        )
+    needed = len(ranges)
+    unknowns = f"{len(ranges)} parameters"
+    if noise is None:
+        needed += 1
+        unknowns += " and the noise"
+    if len(data) < needed:
+        raise InputError(f"{len(data)} readings are too few; {unknowns} need at least {needed}")
     misfit = ReadingMisfit(model, data, control)
     coordinates = misfit.coordinates
     best = misfit.at(coordinates.of(model.parameters))
     if given is None:
         best, jacobian, sigma = _fit_with_unknown_noise(misfit, best)
     else:
-        (best, jacobian), sigma = minimize(misfit, best, given[data.owners]), given
+        (best, jacobian) = minimize(misfit, best, given[data.owners])
+        sigma = given
 
-    values, scale = coordinates.values(best.x), sigma[data.owners]
+    values = coordinates.values(best.x)
+    scale = sigma[data.owners]
     weighted = jacobian / scale[:, None]
     _require_minimum(best, values, weighted, best.residuals / scale)
     covariance = Covariance(weighted, coordinates)
@@ -110,8 +115,8 @@ def calibrate(
         errors = {name: float(np.abs(missed[own]).max()) for name, own in data}
         x = gauss_newton(best.x, weighted, (best.residuals + missed) / scale, PRIOR)
         moved = np.abs(x - best.x) > np.maximum(covariance.deviations, findings.NEGLIGIBLE)
-        others = zip(coordinates.values(x).items(), moved, strict=True)
-        if corrected := dict(item for item, counts in others if counts):
+        corrected = dict(compress(coordinates.values(x).items(), moved))
+        if corrected:
             found.append(findings.of_reduction(errors, values, corrected))
     for finding in found:
         warnings.warn(finding, stacklevel=2)
@@ -170,7 +175,8 @@ def _require_minimum(
 
 def _at_full_order(data: Readings, trial: Trial, tolerance: float) -> Array:
     """(readings,) the residuals of the full-order model, which starts from the reduced states."""
-    fom, guess = trial.model.fom, trial.model.lift(trial.states)
+    fom = trial.model.fom
+    guess = trial.model.lift(trial.states)
     exact = fom.blocks > 1  # one tolerance does not suit fields in different units
     states = fom.advance(trial.control, fom.horizon, guess, 0.0 if exact else tolerance).states
     return data.of(fom.outputs(states)) - data.values

@@ -11,7 +11,7 @@ from newtonpod.calibration.covariance import RANK
 from newtonpod.calibration.misfit import ReadingMisfit, Trial
 from newtonpod.errors import NewtonpodError
 
-TRIALS = 200
+TRIALS = 200  # a guard only: `calibrate` tests the point at which the search ends
 FIRST_RADIUS = 0.25  # of the ranges
 PRECISION = 1e-3  # in standard deviations: the step at which the search ends
 LEAST_STEP = 1e-10  # of the ranges, likewise, for readings without noise
@@ -20,7 +20,8 @@ POOR, GOOD = 0.25, 0.75  # shares of the predicted gain at which the region shri
 
 def minimize(misfit: ReadingMisfit, best: Trial, noise: Array) -> tuple[Trial, Array]:
     """The best trial and its Jacobian, for the noise (readings,) of each reading."""
-    jacobian, radius = misfit.jacobian(best), FIRST_RADIUS
+    jacobian = misfit.jacobian(best)
+    radius = FIRST_RADIUS
     for _ in range(TRIALS):
         residuals, slopes = best.residuals / noise, jacobian / noise[:, None]
         total = float(residuals @ residuals)
@@ -35,7 +36,8 @@ def minimize(misfit: ReadingMisfit, best: Trial, noise: Array) -> tuple[Trial, A
         except NewtonpodError:  # the model has no solution there
             gain = -np.inf
         if gain > 0:
-            best, jacobian = trial, misfit.jacobian(trial)
+            best = trial
+            jacobian = misfit.jacobian(trial)
         if not gain > POOR * predicted:
             radius = step / 4
         elif gain > GOOD * predicted:
@@ -56,7 +58,8 @@ def gauss_newton(
     seen = sigma > RANK * sigma[0]
     damped = np.hypot(np.maximum(sigma, RANK * sigma[0]), damping)
     known = -np.where(seen, sigma / damped, 0) * (residuals @ left)
-    low, high = np.maximum(x - radius, 0), np.minimum(x + radius, 1)
+    low = np.maximum(x - radius, 0)
+    high = np.minimum(x + radius, 1)
     matrix, scale = damped[:, None] * directions / damped[0], np.abs(known).max() / damped[0]
     if not scale:
         return x

@@ -29,7 +29,9 @@ class ReadingMisfit:
     """The control is sampled anew for each trial, since its expressions may hold parameters."""
 
     def __init__(self, model: Model, readings: Readings, control: Signal) -> None:
-        self.readings, self._model, self._control = readings, model, control
+        self.readings = readings
+        self._model = model
+        self._control = control
         self.coordinates = SearchCoordinates(model.problem.parameters)
         self._sensitivities = Sensitivities(model, self.coordinates.names)
 
@@ -54,7 +56,8 @@ class ReadingMisfit:
 
     def _control_slopes(self, problem: Problem) -> Array:
         """(steps, parameters, controls)."""
-        names, times = self.coordinates.names, {"t": problem.midpoints()}
+        names = self.coordinates.names
+        times = {"t": problem.midpoints()}
         slopes = np.zeros((problem.steps, len(names), len(problem.controls)))
         formulas = [self._control] if isinstance(self._control, str) else self._control
         for i, formula in enumerate(formulas if isinstance(formulas, list | tuple) else ()):

@@ -39,7 +39,8 @@ class Readings:
             )
         position = self.times / problem.dt
         self._steps = position.astype(int).clip(0, problem.steps - 1)
-        self._shares, self._places = position - self._steps, places[self.owners]
+        self._shares = position - self._steps
+        self._places = places[self.owners]
 
     def __len__(self) -> int:
         return len(self.values)

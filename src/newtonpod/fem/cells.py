@@ -49,7 +49,8 @@ class Pattern:
         )
         graph = members.T.tocsr() @ members
         graph.sort_indices()
-        self._rows, self._shape = (graph.indices, graph.indptr), graph.shape
+        self._rows = (graph.indices, graph.indptr)
+        self._shape = graph.shape
         numbers = sparse.csr_array((np.arange(graph.nnz, dtype=np.int32), *self._rows), graph.shape)
         pairs = np.repeat(own, nodes, axis=1).ravel(), np.tile(own, nodes).ravel()
         self._slots = numbers[pairs].reshape(cells, -1)

@@ -12,7 +12,7 @@ NEAREST = 8  # points near the centre of an outer facet that are tested for lyin
 ON_FACET = 1e-3  # in barycentric coordinates of the facet's cell
 SAME_PLACE = 1e-6  # of the largest coordinate: files often hold single precision
 APART = 1e-3  # of the shortest edge
-SHOWN = 5
+SHOWN = 5  # parts that a message lists
 JOIN = "BooleanFragments in gmsh, Partition in Salome, or imprint and merge in Cubit"
 
 
@@ -25,7 +25,8 @@ def check_joints(mesh: Mesh) -> list[str]:
             f"them: {_listing(mesh, body)}. If they should touch, join the geometry "
             f"before meshing, with {JOIN}"
         )
-    if len(hanging := hanging_nodes(mesh)):
+    hanging = hanging_nodes(mesh)
+    if len(hanging):
         faults.append(
             f"the mesh has hanging nodes, {len(hanging)} or more, the first at "
             f"{position(mesh.points[hanging[:1]])}: they lie on a side of a cell without being its "
@@ -96,7 +97,8 @@ def hanging_nodes(mesh: Mesh) -> Indices:
         return np.empty(0, dtype=np.int64)
     cells = _outer(mesh)[1]
     outer = np.unique(cells[:, 1:])
-    tree, found = KDTree(mesh.points[outer]), []
+    tree = KDTree(mesh.points[outer])
+    found = []
     for chunk in np.array_split(cells, len(cells) // 100_000 + 1):
         corners = mesh.points[chunk]
         near = outer[tree.query(corners[:, 1:].mean(axis=1), min(NEAREST, len(outer)))[1]]
@@ -129,7 +131,8 @@ def _outer(mesh: Mesh) -> tuple[Indices, Indices]:
 
 def _listing(mesh: Mesh, label: Array) -> str:
     """The largest parts, each with its size, its place and the subdomains in it."""
-    sizes, entries = np.bincount(label), []
+    sizes = np.bincount(label)
+    entries = []
     for part in np.argsort(-sizes, kind="stable")[:SHOWN]:
         inside = label == part
         names = [repr(name) for name, cells in mesh.subdomains.items() if inside[cells].any()]

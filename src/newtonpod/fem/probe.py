@@ -64,7 +64,8 @@ def _in_cells(space: Space, points: Array) -> tuple[Indices, Indices, Array]:
     point, cell = _near(space.geometry, points)
     origin, dimension = space.geometry[cell, :1], points.shape[1]
     inverse = np.linalg.inv(space.geometry[cell, 1 : dimension + 1] - origin)
-    reference, miss = ((points[point, None] - origin) @ inverse)[:, 0], np.zeros(len(cell))
+    reference = ((points[point, None] - origin) @ inverse)[:, 0]
+    miss = np.zeros(len(cell))
     if space.mesh.midpoints is not None:
         reference, miss = _unbend((space.geometry[cell] - origin) @ inverse, reference)
     outside = np.maximum(-reference.min(axis=1), reference.sum(axis=1) - 1) + miss
@@ -74,7 +75,8 @@ def _in_cells(space: Space, points: Array) -> tuple[Indices, Indices, Array]:
 
 def _unbend(geometry: Array, targets: Array) -> tuple[Array, Array]:
     """ξ with x(ξ) = target by Newton's method, and its miss, in cells with unit corners."""
-    reference, shift = targets, 1e-12 * np.eye(targets.shape[1])  # beyond a cell, x may fold
+    reference = targets
+    shift = 1e-12 * np.eye(targets.shape[1])  # beyond a cell, x may fold
     for _ in range(12):
         reference = np.clip(reference, -0.1, 1.1)
         values, gradients = lagrange(geometry.shape[1], reference.T)
@@ -86,7 +88,8 @@ def _unbend(geometry: Array, targets: Array) -> tuple[Array, Array]:
 
 def _beside_chords(space: Space, points: Array) -> tuple[Indices, Indices, Array]:
     """The points that are next to a bent part of the boundary, its facets' nodes, and ξ on them."""
-    mesh, facets = space.mesh, space.mesh.skfem.boundary_facets()
+    mesh = space.mesh
+    facets = space.mesh.skfem.boundary_facets()
     nodes = space.on_facets(facets).elements
     vertices = nodes[:, : mesh.dimension]
     corners = mesh.points[vertices]
@@ -116,12 +119,15 @@ def _turning(vertices: Indices, corners: Array, inner: Array) -> Array:
 def _nearest(corners: Array, points: Array) -> tuple[Array, Array]:
     """The barycentric coordinates of each simplex's point nearest to its point, and how near."""
     count = corners.shape[1]
-    weights, distance = np.zeros(corners.shape[:2]), np.full(len(points), np.inf)
+    weights = np.zeros(corners.shape[:2])
+    distance = np.full(len(points), np.inf)
     for first, *others in chain(*(combinations(range(count), n + 1) for n in range(count))):
-        sides, trial = corners[:, others] - corners[:, [first]], np.zeros(weights.shape)
+        sides = corners[:, others] - corners[:, [first]]
+        trial = np.zeros(weights.shape)
         offset = (points - corners[:, first])[..., None]
         along = np.linalg.solve(sides @ sides.mT, sides @ offset)
-        trial[:, others], trial[:, first] = along[..., 0], 1 - along.sum(axis=(1, 2))
+        trial[:, others] = along[..., 0]
+        trial[:, first] = 1 - along.sum(axis=(1, 2))
         gap = np.linalg.norm(sides.mT @ along - offset, axis=(1, 2))
         better = (trial.min(axis=1) >= 0) & (gap < distance)
         weights[better], distance[better] = trial[better], gap[better]
@@ -132,7 +138,8 @@ def _near(simplices: Array, points: Array) -> tuple[Indices, Indices]:
     """All pairs of a point and a simplex (n, nodes, dimension) whose ball, enlarged, holds it."""
     from scipy.spatial import KDTree
 
-    tree, centres = KDTree(points), simplices.mean(axis=1)
+    tree = KDTree(points)
+    centres = simplices.mean(axis=1)
     spokes = simplices - centres[:, None]
     radii = 1.25 * np.sqrt(np.einsum("snx,snx->sn", spokes, spokes).max(axis=1))
     hit = np.flatnonzero(tree.query(centres, distance_upper_bound=radii.max())[0] <= radii)

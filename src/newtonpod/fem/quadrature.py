@@ -110,7 +110,8 @@ class Quadrature:
     def read(self, states: Array, operators: Sequence[int], block: Block = EVERY) -> list[Array]:
         """(..., unknowns) → (..., points) for each operator."""
         local = states.take(self.elements[block.cells], axis=-1)
-        rows, by_cell = local.reshape(-1, local.shape[-1]), (*local.shape[:-1], self._count)
+        rows = local.reshape(-1, local.shape[-1])
+        by_cell = (*local.shape[:-1], self._count)
         in_reference: dict[int, Array] = {}
         results = []
         for operator in operators:
@@ -220,7 +221,8 @@ class Quadrature:
 
     def _by_cell(self, values: Any, cells: int) -> Array:
         """(..., cells, points in each) from values that broadcast to (..., points)."""
-        stack, points = np.shape(values)[:-1], cells * self._count
+        stack = np.shape(values)[:-1]
+        points = cells * self._count
         if np.shape(values)[-1:] != (points,):
             values = np.broadcast_to(values, (*stack, points))
         return np.ascontiguousarray(values).reshape(*stack, cells, self._count)

@@ -62,7 +62,8 @@ def unseen_piece(rule: Quadrature, expression: Expression) -> Array | None:
         first = changes[np.unique(found[changes], axis=0, return_index=True)[1]]
         return {_chosen(expression.tree, tests, found[row]): points[row] for row in first}
 
-    if not len(candidates := _beside_changes(rule, outcomes)):
+    candidates = _beside_changes(rule, outcomes)
+    if not len(candidates):
         return None
     seen = formulas(np.column_stack(list(rule.points.values())))
     return next((x for formula, x in formulas(candidates).items() if formula not in seen), None)
@@ -78,7 +79,8 @@ def _beside_changes(rule: Quadrature, outcomes: Callable[[Array], Array]) -> Arr
     found = outcomes(points)
     along, cell, corner, test = np.nonzero(found[1:] != found[:-1])
     near, far = points[along, cell, corner], points[along + 1, cell, corner]
-    start, rows = found[along, cell, corner, test], np.arange(len(test))
+    start = found[along, cell, corner, test]
+    rows = np.arange(len(test))
     for _ in range(round(-np.log2(THINNEST)) + 2):
         middle = (near + far) / 2
         same = (outcomes(middle)[rows, test] == start)[:, None]

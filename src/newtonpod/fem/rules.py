@@ -94,7 +94,8 @@ def simplex_rule(dimension: int, order: int) -> tuple[Array, Array]:
 def _conical_rule(dimension: int, order: int) -> tuple[Array, Array]:
     from scipy.special import roots_jacobi
 
-    points, weights = np.zeros((0, 1)), np.ones(1)
+    points = np.zeros((0, 1))
+    weights = np.ones(1)
     for level in range(dimension):
         roots, factors = roots_jacobi(order // 2 + 1, level, 0)
         height = (roots + 1) / 2
@@ -106,7 +107,8 @@ def _conical_rule(dimension: int, order: int) -> tuple[Array, Array]:
 def _symmetric_rule(orbits: list[tuple[Any, ...]]) -> tuple[Array, Array]:
     points, weights = [], []
     for pattern, weight, *given in orbits:
-        value, last = dict(zip("abc", given, strict=False)), pattern[-1]
+        value = dict(zip("abc", given, strict=False))
+        last = pattern[-1]
         value[last] = (1 - sum(value.get(letter, 0) for letter in pattern)) / pattern.count(last)
         for letters in sorted(set(permutations(pattern))):
             points.append([value[letter] for letter in letters[1:]])

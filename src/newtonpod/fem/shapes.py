@@ -46,10 +46,8 @@ def l_shape(cells: Divisions, size: float | Sequence[float] = 1.0) -> Mesh:
 
 def _grid(cells: Divisions, size: float | Sequence[float], dimension: int) -> tuple[Array, Indices]:
     """Cubes cut into simplices along the diagonal from their lowest corner to their highest."""
-    counts, lengths = (
-        np.ravel(np.array(cells, dtype=object)),
-        np.ravel(np.array(size, dtype=object)),
-    )
+    counts = np.ravel(np.array(cells, dtype=object))
+    lengths = np.ravel(np.array(size, dtype=object))
     whole = all(isinstance(n, int | np.integer) and not isinstance(n, bool) for n in counts)
     if not whole or len(counts) not in (1, dimension) or min(counts) < 1:
         raise InputError(f"cells must be a positive whole number, or one per axis, not {cells!r}")

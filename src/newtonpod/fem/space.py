@@ -20,7 +20,8 @@ from newtonpod.problem.problem import RADIAL_POWERS
 
 def check_unknowns(count: int, dimension: int) -> None:
     """Refuses more unknowns than the solvers are made for."""
-    if count > (limit := limits.UNKNOWNS[dimension]):
+    limit = limits.UNKNOWNS[dimension]
+    if count > limit:
         raise InputError(
             f"the mesh gives {count:,} unknowns; the limit in {dimension}D is {limit:,}. "
             "Use fewer cells or problem.element: P1"
@@ -53,7 +54,9 @@ class Space:
     ) -> None:
         _check_coordinates(mesh, coordinates)
         self.mesh = mesh = cut(mesh, contacts)
-        self.degree, self.order, self.coordinates = degree, order, coordinates
+        self.degree = degree
+        self.order = order
+        self.coordinates = coordinates
         self.elements = _number_nodes(mesh, degree)
         self.size = int(self.elements.max()) + 1
         check_unknowns(self.size, mesh.dimension)
@@ -190,7 +193,8 @@ def _check_coordinates(mesh: Mesh, coordinates: str) -> None:
             f"problem.coordinates is {coordinates}, but the mesh has {mesh.dimension} axes; "
             f"give a mesh of {needed}, or take cartesian coordinates"
         )
-    if (least := mesh.points[:, 0].min()) < -_axis_width(mesh):
+    least = mesh.points[:, 0].min()
+    if least < -_axis_width(mesh):
         raise InputError(
             f"problem.coordinates is {coordinates}, so x1 is the radius, but the mesh reaches the "
             f"negative x1 = {least:.6g}; mesh one side of the axis only"

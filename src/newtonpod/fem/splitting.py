@@ -111,10 +111,12 @@ def _best_cut(points: Array, cells: Indices) -> Indices:
 
 def _ears(points: Array, cells: Indices) -> Indices:
     """(polygons, corners - 2, 3): again and again, cut off the best corner that holds no other."""
-    rest, each, pieces = cells, np.arange(len(cells)), []
+    rest = cells
+    each = np.arange(len(cells))
+    pieces = []
     fan = np.stack(np.broadcast_arrays(cells[:, :1], cells, np.roll(cells, -1, axis=1)), axis=2)
     turn = np.sign(_areas(points[fan])[0].sum(axis=1, keepdims=True))
-    while (corners := rest.shape[1]) >= 3:
+    for corners in range(cells.shape[1], 2, -1):
         ears = np.stack([np.roll(rest, shift, axis=1) for shift in (1, 0, -1)], axis=2)
         tips = points[ears]
         area, size = _areas(tips)
@@ -163,9 +165,11 @@ def _cones(points: Array, shape: str, cells: Indices, tetrahedra: Indices) -> tu
         ]
     )
     apex, place = np.empty(len(cells), dtype=np.int64), np.empty((len(cells), 3))
-    best, proper = np.zeros(len(cells)), _distinct(surface)
+    best = np.zeros(len(cells))
+    proper = _distinct(surface)
     for weights in _apexes(cells):
-        if not len(rows := np.flatnonzero(best < SLIVER)):
+        rows = np.flatnonzero(best < SLIVER)
+        if not len(rows):
             break
         weight = np.broadcast_to(weights, cells.shape)[rows]
         tip = np.einsum("ck,ckx->cx", weight, points[cells[rows]])
@@ -214,9 +218,11 @@ def _bulges_of_pieces(
 ) -> Array:
     """Edges keep their curve, and a diagonal bends with the centre of the serendipity cell."""
     if shape == "quadrilateral":
-        edges, faces = SIDES[shape], [[0, 1, 2, 3]]
+        edges = SIDES[shape]
+        faces = [[0, 1, 2, 3]]
     else:
-        edges, faces = _edge_order(points, shape, nodes, corners), SIDES[shape]
+        edges = _edge_order(points, shape, nodes, corners)
+        faces = SIDES[shape]
     bulges = _bulges(points, nodes, corners, edges)
     chords = []
     if shape == "hexahedron":

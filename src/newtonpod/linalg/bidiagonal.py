@@ -14,7 +14,7 @@ from newtonpod.arrays import Array
 from newtonpod.linalg.dense import is_stable
 from newtonpod.linalg.factorization import Singular
 
-INVERSE_DEFECT = 1e-5
+INVERSE_DEFECT = 1e-5  # the relative error of an inverse that iterative refinement soon mends
 DECADES = 300  # that the powers may span; half of them lie on either side of 1
 
 
@@ -99,7 +99,8 @@ def inverted(matrices: Array, symmetric: bool, near: Array | None = None) -> tup
 
 def _refined(matrices: Array, near: Array) -> tuple[Array, float] | None:
     """A Newton–Schulz step squares the defect for two batched products; LAPACK costs eight."""
-    size, inverses = matrices.shape[-1], near
+    size = matrices.shape[-1]
+    inverses = near
     if near.ndim == 1:  # from a diagonal, the first step needs no matrix product
         inverses = matrices * -np.outer(near, near)
         inverses.reshape(len(matrices), -1)[:, :: size + 1] += 2 * near

@@ -29,7 +29,9 @@ class Dissection:
     """
 
     def __init__(self, points: Array, elements: Indices, couplings: Sequence[Indices] = ()) -> None:
-        self.points, self.elements, self.couplings = points, elements, tuple(couplings)
+        self.points = points
+        self.elements = elements
+        self.couplings = tuple(couplings)
         self.nodes, self.dimension = points.shape
         self._fronts: dict[tuple[int, bytes], Fronts] = {}
 
@@ -107,10 +109,13 @@ def _elimination_tree(cliques: Sequence[Indices], vertices: int) -> list[int]:
     graph.data = np.repeat(np.arange(vertices), np.diff(graph.indptr)).astype(float)
     low, high = np.sort(minimum_spanning_tree(graph).tocoo().coords, axis=0)
     order = np.argsort(high, kind="stable")
-    parent, root = [-1] * graph.shape[0], list(range(graph.shape[0]))
+    parent = [-1] * graph.shape[0]
+    root = list(range(graph.shape[0]))
     for vertex, joint in zip(low[order].tolist(), high[order].tolist(), strict=True):
         while root[vertex] != vertex:
-            root[vertex], vertex = joint, root[vertex]
+            above = root[vertex]
+            root[vertex] = joint  # path compression
+            vertex = above
         parent[vertex] = root[vertex] = joint
     return parent
 

@@ -123,7 +123,8 @@ class Factorization:
 
     def _probe(self, factors: Factors) -> float:
         """The backward error of a trial solve. Raises Singular where that solve shows it."""
-        block, load = self._block(), np.zeros((1, self._matrix.shape[0]))
+        block = self._block()
+        load = np.zeros((1, self._matrix.shape[0]))
         rows, columns = _equilibrate(block)
         b = np.random.default_rng(0).uniform(size=len(rows))
         load[0, self._free] = b / rows
@@ -171,7 +172,8 @@ class SuperLU:
 
     def solve(self, loads: Array, transposed: bool) -> Array:
         """(n, unknowns) → (n, unknowns)."""
-        solution, b = np.zeros(loads.shape), loads.take(self._free, axis=1)
+        solution = np.zeros(loads.shape)
+        b = loads.take(self._free, axis=1)
         if self._symmetric:  # SuperLU's "T" is a third faster on one vector, and slower on many
             transposed = len(loads) > 1
         if self._scales is None:

@@ -116,9 +116,11 @@ class Fronts:
     def _link(self, groups: list[Indices], parent: Indices) -> None:
         batch, slot = np.empty_like(parent), np.empty_like(parent)
         for number, group in enumerate(groups):
-            batch[group], slot[group] = number, np.arange(len(group))
+            batch[group] = number
+            slot[group] = np.arange(len(group))
         for number, group in enumerate(groups):
-            above, border = parent[group], self.batches[number].border
+            above = parent[group]
+            border = self.batches[number].border
             has_border = (border[:, :1] < self.places).any(axis=1)
             targets = np.where(has_border, batch[above], -1)
             for target in np.unique(targets[targets >= 0]):
@@ -141,7 +143,8 @@ def _borders(
     owner: Indices, parent: Indices, height: Indices, cliques: Sequence[Indices], free: Indices
 ) -> tuple[Indices, Indices]:
     """All pairs of a front and an unknown on its border."""
-    size, solved = len(owner), np.full(len(owner), -1)
+    size = len(owner)
+    solved = np.full(len(owner), -1)
     solved[free] = owner[free]
     pairs = []
     for groups in cliques:

@@ -56,7 +56,8 @@ class Multifrontal:
 
     def solve(self, loads: Array, transposed: bool = False) -> Array:
         """(n, unknowns) → (n, unknowns), with zeros where unknowns are not free."""
-        solution, place = np.empty(loads.shape), self._fronts.place
+        solution = np.empty(loads.shape)
+        place = self._fronts.place
         for first in range(0, len(loads), COLUMNS):
             some = slice(first, first + COLUMNS)
             x = np.zeros((self._fronts.places + 1, len(loads[some])))
@@ -68,7 +69,8 @@ class Multifrontal:
         return solution
 
     def _substitute(self, x: Array, transposed: bool) -> None:
-        count, flat = x.shape[1], x.reshape(-1)
+        count = x.shape[1]
+        flat = x.reshape(-1)
         for own, rest, inverse, lower, upper in self._panels:
             part = x[own].reshape(len(rest), -1, count)
             change = (upper if transposed else lower) @ part
@@ -137,8 +139,10 @@ class Multifrontal:
 
 def _triangles(matrix: Matrix, fronts: Fronts, symmetric: bool) -> tuple[Matrix, Matrix | None]:
     """In the order of elimination: the lower triangle by columns, and the upper one by rows."""
-    matrix, place = sparse.csr_array(matrix), fronts.place.astype(np.int32)
-    row, column = np.repeat(place, np.diff(matrix.indptr)), place[matrix.indices]
+    matrix = sparse.csr_array(matrix)
+    place = fronts.place.astype(np.int32)
+    row = np.repeat(place, np.diff(matrix.indptr))
+    column = place[matrix.indices]
 
     def triangle(early: Indices, late: Indices) -> Matrix:
         kept = (early <= late) & (late < fronts.places) & (matrix.data != 0)
@@ -176,11 +180,13 @@ def _invert(blocks: Array, pivots: Array) -> Array:
             a -= column[:, None] * row
             a[k] = row
         return a.transpose(2, 0, 1).copy()
-    h, inverse = size // 2, np.empty(blocks.shape)
+    h = size // 2
+    inverse = np.empty(blocks.shape)
     first = _invert(blocks[:, :h, :h], pivots[:, :h])
     lower, upper = blocks[:, h:, :h] @ first, first @ blocks[:, :h, h:]
     second = _invert(blocks[:, h:, h:] - lower @ blocks[:, :h, h:], pivots[:, h:])
-    inverse[:, h:, h:], inverse[:, :h, h:] = second, -upper @ second
+    inverse[:, h:, h:] = second
+    inverse[:, :h, h:] = -upper @ second
     inverse[:, h:, :h] = corner = -second @ lower
     inverse[:, :h, :h] = first - upper @ corner
     return inverse

@@ -62,7 +62,9 @@ class Assembly:
     """
 
     def __init__(self, problem: Problem, space: Space) -> None:
-        self._problem, self._space, self._names = problem, space, list(problem.fields)
+        self._problem = problem
+        self._space = space
+        self._names = list(problem.fields)
         self._inputs = ("t", *problem.control_symbols, *problem.parameters)
         self.forms = {name: WeakForm(problem, space, name) for name in self._names}
         facets = {name: form.facets for name, form in self.forms.items()}
@@ -116,7 +118,8 @@ class Assembly:
         return Affine(test.matrix(integral.trial, slopes), constant), integral
 
     def _integral(self, test: MeshChannels, trees: Sequence[Node]) -> Integral[MeshChannels]:
-        rule, held = test.quadrature, frozenset().union(*(tree.variables for tree in trees))
+        rule = test.quadrature
+        held = frozenset().union(*(tree.variables for tree in trees))
         fields, operators = range(len(self._names)), range(self._space.mesh.dimension + 1)
         every = (Channel(field, operator) for field in fields for operator in operators)
         read = {c.symbol(self._names): c for c in every if c.symbol(self._names) in held}

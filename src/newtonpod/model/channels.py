@@ -71,7 +71,8 @@ class MeshChannels:
 
     def at_points(self, states: Array, points: Indices) -> list[Array]:
         """(n, unknowns) → (n, len(points)) for each channel."""
-        states, rule = self._masked(states), self.quadrature
+        states = self._masked(states)
+        rule = self.quadrature
         return [rule.values_at(self.part(states, f), points, op) for f, op in self.channels]
 
     def integrate(self, values: ByBlock) -> Array:
@@ -98,7 +99,8 @@ class MeshChannels:
         blocks = {place: self.quadrature.matrix(pairs) for place, pairs in by_fields.items()}
         if self.fields == 1 and self.tested is None:
             return blocks[0, 0]
-        nodes, parts = self.quadrature.unknowns, {p: b.tocoo() for p, b in blocks.items()}
+        nodes = self.quadrature.unknowns
+        parts = {p: b.tocoo() for p, b in blocks.items()}
         rows = np.concatenate([part.row + i * nodes for (i, _), part in parts.items()])
         columns = np.concatenate([part.col + j * nodes for (_, j), part in parts.items()])
         entries = np.concatenate([part.data for part in parts.values()])

@@ -16,6 +16,7 @@ from newtonpod.problem.field import Tensor
 from newtonpod.problem.problem import Problem
 from newtonpod.problem.trees import ONE, Node, total
 
+# Scaled states and temperatures in °C and K. A coefficient must be finite at one of them.
 TRIAL_STATES = (1.0, 0.0, 0.5, 2.0, -0.5, 100.0, 500.0)
 WATCH_ORDER = 2  # of the rules at whose points the states are watched
 
@@ -52,7 +53,8 @@ class CoefficientChecks:
 
     def definite(self, matrix: Tensor, rule: Quadrature, may_vanish: bool) -> None:
         """A matrix with one row for each axis must be symmetric, and positive by its minors."""
-        label, axes = matrix[0][0].label.partition("[")[0], rule.simplices.dimension
+        label = matrix[0][0].label.partition("[")[0]
+        axes = rule.simplices.dimension
         if len(matrix) != axes:
             raise InputError(
                 f"{label} has {len(matrix)} entries, but the mesh has {axes} axes; give one value, "

@@ -49,7 +49,9 @@ class Dirichlet:
     def __init__(
         self, problem: Problem, space: Space, facets: Mapping[str, Mapping[str, Indices]]
     ) -> None:
-        self._problem, self._space, self._facets = problem, space, facets
+        self._problem = problem
+        self._space = space
+        self._facets = facets
         self._size = len(facets) * space.size
         self._starts = dict(zip(facets, range(0, self._size, space.size), strict=True))
         data = list(self._data())
@@ -87,7 +89,8 @@ class Dirichlet:
 
     def of(self, problem: Problem) -> "Dirichlet":
         """For the same problem with other values of its parameters."""
-        other, parameters = copy(self), problem.expression.vocabulary.parameters
+        other = copy(self)
+        parameters = problem.expression.vocabulary.parameters
         other._parts = [part._replace(factor=part.factor.at(parameters)) for part in self._parts]
         other._problem = problem
         other.values = other.at(0.0, problem.steady_control)
@@ -113,7 +116,8 @@ class Dirichlet:
         if self.tested is None:
             return
         rows = sparse.diags_array(1 - self.tested, format="csr")
-        one, first = problem.expression(1, (), "problem.boundary"), next(iter(problem.fields))
+        one = problem.expression(1, (), "problem.boundary")
+        first = next(iter(problem.fields))
         yield NamedTerm(Kind.STORAGE, first, DEFAULT, one, Affine((1 - problem.theta) * rows))
         yield NamedTerm(Kind.VALUE, first, DEFAULT, one, Affine(rows / problem.dt))
         for field, factor, shape, _ in self._parts:
@@ -124,7 +128,8 @@ class Dirichlet:
     @cached_property
     def traces(self) -> Array:
         """(n, moving) orthonormal patterns that span the changes of the values up to t_end."""
-        times, patterns = self._problem.times, []
+        times = self._problem.times
+        patterns = []
         timed = {field: np.zeros((len(times), len(self.moving))) for field, *_ in self._parts}
         for field, factor, shape, _ in self._parts:
             own = times if "t" in shape.shape.variables else times[:1]

@@ -52,9 +52,12 @@ class FullModel(Model):
         if not isinstance(problem, Problem) or not isinstance(mesh, Mesh):
             raise InputError("FullModel takes a Problem and a mesh from newtonpod.meshes")
         warn_of_mesh(problem, mesh)
-        self.problem, self.mesh, self.fom = problem, mesh, self
+        self.problem = problem
+        self.mesh = mesh
+        self.fom = self
         self.space = space = function_space(problem, mesh)
-        self.nodes, self.blocks = space.nodes, len(problem.fields)
+        self.nodes = space.nodes
+        self.blocks = len(problem.fields)
         self.size = self.blocks * space.size
         self.mass = block_diagonal([space.mass] * self.blocks)
         self.parameters = dict(problem.expression.vocabulary.parameters)
@@ -80,7 +83,8 @@ class FullModel(Model):
 
     def _of(self, problem: Problem) -> Self:
         other = super()._of(problem)
-        other.fom, other.boundary = other, self.boundary.of(problem)
+        other.fom = other
+        other.boundary = self.boundary.of(problem)
         other._given_start = other._given("initial_state")
         other._given_point = other._given("linearize_at")
         return other
@@ -280,9 +284,11 @@ class FullModel(Model):
 
     def _state(self, given: Mapping[str, Expression], rest: Array | None = None) -> Array:
         """(unknowns,) L² projections that take the Dirichlet values; `rest` in other fields."""
-        state, fixed = np.zeros(self.size) if rest is None else rest.copy(), self.boundary.values
+        state = np.zeros(self.size) if rest is None else rest.copy()
+        fixed = self.boundary.values
         for name, expression in given.items():
-            part, level = self.part(name), expression.tree.value
+            part = self.part(name)
+            level = expression.tree.value
             held = np.delete(fixed[part], self._free_in(part))
             if not expression.variables and (held == level).all():
                 state[part] = level  # exactly, and with no solve
@@ -293,9 +299,8 @@ class FullModel(Model):
 
     def _moving(self, given: Mapping[str, Expression]) -> GivenState:
         """The parts of `_state` that depend on the parameters."""
-        steady_rows = np.repeat(
-            [1.0 * (n not in given) for n in self.problem.fields], self.space.size
-        )
+        steady = [float(name not in given) for name in self.problem.fields]
+        steady_rows = np.repeat(steady, self.space.size)
         boundary = [
             (factor, values - self.solve_mass(self.mass @ values))
             for factor, values in (self.boundary.parametric if given else ())

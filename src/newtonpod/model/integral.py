@@ -87,7 +87,8 @@ class IntegralTangent:
         return self._jacobian.matrices()
 
     def curvature(self, adjoint: Array) -> LinearMap | None:
-        term, read = self._term, self._term.test.reader(adjoint)
+        term = self._term
+        read = self._term.test.reader(adjoint)
 
         def weighted(block: Block) -> dict[Any, Any]:
             multipliers = read(block)
@@ -97,7 +98,8 @@ class IntegralTangent:
                 sums[r, s] = sums.get((r, s), 0.0) + multipliers[c] * curvature
             return sums
 
-        coefficients, count = self._collected(weighted), len(term.integrand.formulas.symbols)
+        coefficients = self._collected(weighted)
+        count = len(term.integrand.formulas.symbols)
         if not coefficients:
             return None
         return PointwiseMap(term.trial, term.trial, coefficients, (count, count))
@@ -109,7 +111,8 @@ class IntegralTangent:
         return PointwiseMap(term.test, term.trial, slopes, (g.count, len(g.formulas.symbols)))
 
     def _z(self, block: Block) -> Sequence[Array]:
-        z, offsets = self._read(block), self._term.offsets
+        z = self._read(block)
+        offsets = self._term.offsets
         return z if offsets is None else list(map(add, z, offsets))
 
     def _collected(self, of_block: Callable[[Block], dict[Any, Any]]) -> dict[Any, Any]:

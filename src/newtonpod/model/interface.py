@@ -35,7 +35,9 @@ class Trajectory:
     """
 
     def __init__(self, model: "Model", coefficients: Array, control: Array) -> None:
-        self.model, self.coefficients, self.control = model, coefficients, control.copy()
+        self.model = model
+        self.coefficients = coefficients
+        self.control = control.copy()
         # Projections of a target are cached, so a trajectory must not change.
         self.coefficients.flags.writeable = self.control.flags.writeable = False
 
@@ -118,7 +120,8 @@ class Model(Equation):
     def _of(self, problem: Problem) -> Self:
         """A copy for other values of the parameters."""
         other = self._bare_copy()
-        other.problem, other.parameters = problem, dict(problem.expression.vocabulary.parameters)
+        other.problem = problem
+        other.parameters = dict(problem.expression.vocabulary.parameters)
         other.adopt(self.terms, self._zero)
         return other
 
@@ -173,7 +176,8 @@ class Model(Equation):
         """(factor × steps + 1, size) backward Euler's states, with each step cut into `factor`."""
         fine = self._bare_copy()
         fine.problem = copy(self.problem)
-        fine.problem.steps, fine.problem.theta = factor * self.problem.steps, 1.0
+        fine.problem.steps = factor * self.problem.steps
+        fine.problem.theta = 1.0
         fine.initial = guess[0]
         # A run on the mesh needs no ȳ, which could cost a search for the steady state.
         fine.y_bar = guess[0] if self.fom is self else self.y_bar

@@ -65,7 +65,9 @@ def _weights(problem: Problem, space: Space, output: Output) -> Matrix:
 
 def _named(problem: Problem, space: Space, output: Output) -> Placed:
     """The subdomain or the boundary that a mean gives by its name alone."""
-    name, label, mesh = str(output.mean), f"{output.label}.mean", space.mesh
+    name = str(output.mean)
+    label = f"{output.label}.mean"
+    mesh = space.mesh
     if (name in mesh.subdomains) == (name in mesh.boundaries):
         known = ", ".join(map(repr, [*mesh.subdomains, *mesh.boundaries])) or "none"
         raise InputError(

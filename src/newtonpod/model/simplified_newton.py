@@ -32,7 +32,8 @@ def iterates(fom: FullModel, control: Array) -> Iterator[Array]:
 
 def simplified_newton(fom: FullModel, control: Signal, steps: int) -> list[Trajectory]:
     """The first `steps` iterates of the simplified Newton method for a control."""
-    values, count = fom.problem.sample(control), whole(steps, "steps")
+    values = fom.problem.sample(control)
+    count = whole(steps, "steps")
     return [
         Trajectory(fom, y, values)
         for _, y in zip(range(count), iterates(fom, values), strict=False)

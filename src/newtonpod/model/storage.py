@@ -89,7 +89,8 @@ def _check_continuous(enthalpy: Expression, capacity: Expression, field: str) ->
     for state in np.concatenate(landmarks(enthalpy.tree, field)):
         scale = max(abs(state), 1.0)
         sides = {field: state + 1e-12 * scale * np.array([-1, 1])}
-        jump, slope = np.ptp(enthalpy(sides)), np.abs(capacity(sides)).max()
+        jump = np.ptp(enthalpy(sides))
+        slope = np.abs(capacity(sides)).max()
         if jump > NEGLIGIBLE_JUMP * scale * slope:
             raise InputError(
                 f"{enthalpy} jumps at {field} = {state:.6g}, so no state has the energies between; "

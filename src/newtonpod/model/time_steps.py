@@ -23,7 +23,7 @@ VISIBLE = 0.001  # of the range: an oscillation, or the excess over a constraint
 LEAST_RANGE = 0.1  # of its field's, for an output that hardly moves
 NOISE = 1e-8  # of a field's magnitude, which Newton's method leaves
 SETTLED = 0.25  # of the estimate: the last extrapolation changes it by less
-FACTORS = (2, 4, 8, 16, 32)
+FACTORS = (2, 4, 8, 16, 32)  # short steps for each of the problem's, until the limit settles
 SWINGS = 4  # changes of sign in a row that make an oscillation
 DAMPING = (0.6, 0.75, 1)  # values of θ that take ⅓, ⅔ and all off an oscillation in each step
 SMOOTH, STALLED = 0.8, 0.4  # orders of backward Euler: 1 if smooth, ½ after a jump of a flux
@@ -168,7 +168,8 @@ def study_steps(model: Refinable, coefficients: Array, control: Array) -> StepSt
     try:
         return _extrapolated(model, measure, coefficients, control)
     except ConvergenceError:
-        zeros, ranges = np.zeros(len(measure.noise)), measure.ranges(coefficients)
+        zeros = np.zeros(len(measure.noise))
+        ranges = measure.ranges(coefficients)
         errors = np.full((len(coefficients), len(zeros)), inf)
         return StepStudy(model.problem, None, errors, ranges, zeros, zeros, zeros, False)
 
@@ -178,7 +179,8 @@ def _extrapolated(
 ) -> StepStudy:
     rows: dict[int, Array] = {}  # by factor, backward Euler's states at the problem's times
     changes: list[Array] = []  # from each run to the next, at the times of the coarser
-    last, settled = coefficients, False
+    last = coefficients
+    settled = False
     for factor, states in _runs(model, coefficients, control):
         if rows:
             changes.append(measure.distances(last, states[::2]).max(axis=0))
@@ -189,7 +191,8 @@ def _extrapolated(
             quadratic = (8 * rows[factor] - 6 * rows[factor // 2] + rows[factor // 4]) / 3
             doubt = measure.distances(linear, quadratic).max(axis=0)
             error = measure.distances(coefficients, quadratic).max(axis=0)
-            if settled := bool((doubt <= SETTLED * error + measure.noise).all()):
+            settled = bool((doubt <= SETTLED * error + measure.noise).all())
+            if settled:
                 limit = quadratic  # until then, extrapolation would overshoot
                 break
     fall = (changes[0] + measure.noise) / (changes[-1] + measure.noise)
@@ -223,7 +226,8 @@ class _Measure:
     """Sizes by field and output, of states in a model's unknowns. The mesh sees a few at a time."""
 
     def __init__(self, model: Refinable, states: Array) -> None:
-        self._model, problem = model, model.problem
+        self._model = model
+        problem = model.problem
         self._fields = fields = list(problem.fields)
         self._owners = [fields.index(output.field) for output in problem.outputs.values()]
         self._block = max(BLOCK // model.lift(states[0]).size, 2 * SWINGS)
@@ -255,7 +259,8 @@ class _Measure:
 
     def _largest(self, function: Callable[..., Array], *series: Array, overlap: int = 0) -> Array:
         """(times, quantities) a function of nodal values or of outputs, at its largest in each."""
-        model, parts = self._model, []
+        model = self._model
+        parts = []
         for start in range(0, len(series[0]) - overlap, self._block):
             rows = [states[start : start + self._block + overlap] for states in series]
             nodal = function(*map(model.lift, rows))

@@ -51,7 +51,8 @@ def range_demands(expression: Expression) -> Iterator[Demand]:
     subject = _plain(str(expression))
     for node, counts in _counting(expression.parametric).items():
         if isinstance(node.table, Table):
-            (low, high), argument = node.table.range, node.arguments[0]
+            (low, high) = node.table.range
+            argument = node.arguments[0]
             margin = 1e-9 * (high - low)
             below = call("<", argument, number(low - margin))
             outside = call("|", below, call(">", argument, number(high + margin)))
@@ -167,5 +168,7 @@ def enforce(
     for demand, message in found:
         if demand.fatal:
             raise InputError(message)
-    for message in {demand.message: text for demand, text in found if warn}.values():
-        warnings.warn(message, stacklevel=4)
+    if warn:
+        once_each = {demand.message: text for demand, text in found}
+        for message in once_each.values():
+            warnings.warn(message, stacklevel=4)

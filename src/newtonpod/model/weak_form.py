@@ -48,7 +48,8 @@ class WeakForm:
 
     def __init__(self, problem: Problem, space: Space, name: str) -> None:
         self._problem, self._space = problem, space
-        self._name, self._field = name, problem.fields[name]
+        self._name = name
+        self._field = problem.fields[name]
         field, label = self._field, self._field.label
         self.facets = facets_by_name(space, field.boundary, f"{label}.boundary")
         key = "enthalpy" if field.enthalpy else "capacity"
@@ -108,7 +109,8 @@ class WeakForm:
         order = space.stiffness_order(constant=not any(a.variables for a in every))
         may_vanish = self._field.label != "problem"  # one of several fields need not spread
         for region, cells in self._conducts.items():
-            a, own = parts[region], entries(parts[region])
+            a = parts[region]
+            own = entries(parts[region])
             # a(y) ∇y·∇φ has a degree that is two less than that of a(y) y φ.
             rule = self._space.on_cells(
                 cells, max(order, exact_order(space.degree, own, 0) + space.degree - 2)

@@ -14,7 +14,7 @@ from newtonpod.problem.program import Program
 from newtonpod.problem.trees import ZERO, Node, number, total, walk
 
 DEGREE = 9  # of the polynomial on each panel
-ACCURACY = 1e-12
+ACCURACY = 1e-12  # of the interpolant, a little above the round-off of its coefficients
 OCTAVES = np.arange(-24, 25)  # of the distances from a landmark at which the first panels end
 HALVED = 256  # panels in one round, the nearest first: sin(y) is never resolved everywhere
 ROUNDS = 60  # halvings take a panel around a jump down to round-off

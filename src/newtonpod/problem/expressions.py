@@ -47,7 +47,8 @@ class Expression:
         if isinstance(formula, bool) or not isinstance(formula, str | Real):
             raise InputError(f"{label} must be a number or an expression, not {formula!r:.60}")
         vocabulary = vocabulary or Vocabulary()
-        self.text, self.label = str(formula), label
+        self.text = str(formula)
+        self.label = label
         self._parameters = vocabulary.parameters
         unknown = [name for name in variables if name not in SPACE_TIME]
         self._fields = [name for name in unknown if name not in vocabulary.controls]

@@ -144,7 +144,8 @@ def _tensor(term: Callable[[Any, str], Expression], given: Any, label: str) -> E
     rows = given.tolist() if isinstance(given, np.ndarray) else given
     if not isinstance(rows, list | tuple):
         return term(rows, label)
-    axes, nested = range(len(rows)), [isinstance(row, list | tuple) for row in rows]
+    axes = range(len(rows))
+    nested = [isinstance(row, list | tuple) for row in rows]
     square = all(nested) and all(len(row) == len(rows) for row in rows)
     if not 1 <= len(rows) <= len(SPACE) or (any(nested) and not square):
         raise InputError(

@@ -68,7 +68,8 @@ class Control(Placed):
         options = {}
         if isinstance(given, Mapping):
             checks.keys(given, label, (*PLACE_KEYS, "name", "field", "acts_on", "normalize"))
-            options, given = dict(given), {key: given[key] for key in PLACE_KEYS if key in given}
+            options = dict(given)
+            given = {key: given[key] for key in PLACE_KEYS if key in given}
         name = options.get("name")
         if set(options) == {"name"}:
             return cls(names(0, (), f"{label}.shape"), field=names.fields[0], name=name)

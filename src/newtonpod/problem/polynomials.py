@@ -36,7 +36,8 @@ def degree(tree: Node, names: Collection[str]) -> int | None:
 
 def _combined(node: Node, parts: list[Polynomial]) -> Polynomial | None:
     """The node's polynomial, from those of its arguments."""
-    constant, last = [set(part) == {0} for part in parts], node.arguments[-1]
+    constant = [set(part) == {0} for part in parts]
+    last = node.arguments[-1]
     if node.name in ("+", "-") or (node.name == "where" and constant[0]):
         *_, left, right = parts
         powers = sorted({*left, *right})
@@ -58,7 +59,8 @@ def _product(factors: list[Polynomial]) -> Polynomial | None:
         return None  # it is still evaluated, like any other function
     result = {0: ONE}
     for factor in factors:
-        earlier, result = result, {}
+        earlier = result
+        result = {}
         for p, a in earlier.items():
             for q, b in factor.items():
                 result[p + q] = result.get(p + q, ZERO) + a * b

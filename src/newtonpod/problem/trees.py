@@ -37,7 +37,10 @@ class Node:
         key = name, tuple(map(id, arguments)), value, id(table)
         if (node := cls._known.get(key)) is None:
             node = super().__new__(cls)
-            node.name, node.arguments, node.value, node.table = name, arguments, value, table
+            node.name = name
+            node.arguments = arguments
+            node.value = value
+            node.table = table
             own = () if arguments or name == "number" else (name,)
             node.variables = frozenset(own).union(*(part.variables for part in arguments))
             cls._known[key] = node

@@ -22,7 +22,8 @@ class ErrorBound:
     """The constants of the bound for one full-order model. Call it with states and a control."""
 
     def __init__(self, fom: FullModel) -> None:
-        self._fom, problem = fom, fom.problem
+        self._fom = fom
+        problem = fom.problem
         if fom.blocks > 1:
             raise InputError(
                 "there is no error bound for coupled fields, which need not be monotone"
@@ -40,7 +41,8 @@ class ErrorBound:
         capacities = np.concatenate([c.ravel() for c in _coefficients(fom, Kind.STORAGE)])
         lipschitz = -_least_slope(fom, capacities)
         mass = fom.weighted_mass
-        operator, slack = (fom.operator + fom.operator.T) / 2, 0.0
+        operator = (fom.operator + fom.operator.T) / 2
+        slack = 0.0
         if field.velocity:
             diffusion, slack = KEPT_DIFFUSION * diffusion, 0.01 / problem.t_end
             if not _is_definite(fom, operator + slack * mass - diffusion * (fom.h1 - fom.mass)):
@@ -100,7 +102,8 @@ def _coefficients(fom: FullModel, kind: Kind) -> list[Array]:
             factor = term.factor.at(fom.parameters)({})
             own = np.zeros((max(map(np.size, slopes.values())), count, count))
             for (c, r), values in slopes.items():
-                i, j = integral.test.channels[c].operator, integral.trial.channels[r].operator
+                i = integral.test.channels[c].operator
+                j = integral.trial.channels[r].operator
                 own[:, i - 1, j - 1] = factor * values  # a value's operator is 0
             matrices[term.region] = matrices.get(term.region, 0.0) + own
     return list(matrices.values())
@@ -143,7 +146,8 @@ def _is_definite(fom: FullModel, matrix: Matrix) -> bool:
 
 def _least_eigenvalue(fom: FullModel, operator: Matrix, mass: Matrix, known: float) -> float:
     """A lower bound on the least eigenvalue of (D, C), proved by the signs of the pivots."""
-    free, shift = fom.boundary.free, 1 / fom.problem.t_end
+    free = fom.boundary.free
+    shift = 1 / fom.problem.t_end
     if len(free) < 3:
         return known
     solve = _factorize(fom, operator + shift * mass)

@@ -21,7 +21,9 @@ class MarchedSolution(Solution):
     def __init__(
         self, model: Equation, control: Array, states: Array, first: int, solver: Solver | None
     ) -> None:
-        self.model, self.first, self.solver = model, first, solver
+        self.model = model
+        self.first = first
+        self.solver = solver
         self.control, self.states = control, states
 
     def step(self, k: int) -> Step:
@@ -35,7 +37,7 @@ class MarchedSolution(Solution):
         accuracy: float = 0.0,
         feedback: Callable[[int, Array], Array] | None = None,
     ) -> tuple[Array, Array]:
-        """The adjoint's error is `accuracy` times its distance from `guess`, or round-off.
+        """As in `Solution`. The error is `accuracy` times the distance from `guess`, or round-off.
 
         `feedback` maps a step's number and its gradient to a further load on the state before it.
         """
@@ -44,7 +46,8 @@ class MarchedSolution(Solution):
         adjoint, gradient = np.empty_like(guess), np.empty_like(control)
         chord = Chord(self.solver, model.blocks, transposed=True)
         changes = Extrapolation(np.zeros(model.size), exact=not accuracy)
-        known, largest = loads[-1], 0.0
+        known = loads[-1]
+        largest = 0.0
         for k in reversed(range(len(control))):
             step = self.step(k)
             tolerance = accuracy * largest / ACCUMULATION

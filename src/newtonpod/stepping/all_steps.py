@@ -18,9 +18,10 @@ from newtonpod.stepping.newton import TOLERANCE
 from newtonpod.stepping.solution import Solution
 from newtonpod.stepping.steps import Steps
 
-NEWTON_ITERATIONS = 15
+NEWTON_ITERATIONS = 15  # they are not damped, so after these, marching is the better way
 CURVATURE = 10  # a Newton step of relative size s is taken to leave an error of CURVATURE × s²
-REFINEMENTS = 25
+REFINEMENTS = 25  # at the contraction SLOW, they take an error of 1 down to TOLERANCE
+GOOD = 0.05  # a contraction that any fresh inverse beats, but for round-off
 SLOW = 0.3  # from this contraction on, simplified steps give way to Newton's
 ROUND_OFF = 1e-8  # a refinement this small that does not contract is noise
 
@@ -50,7 +51,7 @@ def advance(
     tolerance: float,
     previous: Solution | None,
 ) -> Solution:
-    """`Model.advance` for a reduced model."""
+    """`Model.advance` for a reduced model, under a control (steps, controls)."""
     inverse: Frozen | Blocks | None = None
     with np.errstate(all="ignore"), suppress(ConvergenceError, Singular):
         if isinstance(rom.linearized, DiagonalLinearized):
@@ -78,13 +79,18 @@ def _simplified(
     inverse: Frozen,
 ) -> tuple[Array, Solution | None]:
     """Steps with the Jacobian at ȳ while they contract well: the best states, and any solution."""
-    best, last, rate = states.copy(), np.inf, 1.0
+    best = states.copy()
+    last = np.inf
+    rate = 1.0
     for count in range(REFINEMENTS):
         steps = Steps(rom, control, states, horizon.first)
-        size = _largest(step := inverse.solve(steps.residual(horizon.source)))
+        step = inverse.solve(steps.residual(horizon.source))
+        size = _largest(step)
         if not size < SLOW * last:
             break
-        best, rate = states.copy(), max(size / last, rate / 2) if count else 1.0
+        best = states.copy()
+        if count:  # one lucky step must not end the iteration
+            rate = max(size / last, rate / 2)
         states[1:] -= step
         if _is_met(rate * size, tolerance, rom, states):
             return states, BatchedSolution(rom, Steps(rom, control, states, horizon.first), inverse)
@@ -128,8 +134,12 @@ class BatchedSolution(Solution):
     """Linear systems of the scheme, by iterative refinement on an inverse from earlier states."""
 
     def __init__(self, rom: SmallEquation, steps: Steps, inverse: Frozen | Blocks | None) -> None:
-        self.steps, self.control, self.states = steps, steps.control, steps.states
-        self.inverse, self._rom, self._fresh = inverse, rom, False
+        self.steps = steps
+        self.control = steps.control
+        self.states = steps.states
+        self.inverse = inverse
+        self._rom = rom
+        self._fresh = False
 
     def adjoint(self, loads: Array, guess: Array | None = None) -> tuple[Array, Array]:
         try:
@@ -146,7 +156,10 @@ class BatchedSolution(Solution):
         tolerance: float = 0.0,
         scale: float = 0.0,
     ) -> tuple[Array, float]:
-        """The solution and its error. Given the states' `scale`, as good as a Newton step needs."""
+        """The solution (steps, size) for loads of that shape, and its error.
+
+        Given the states' `scale`, it is just as good as a Newton step needs.
+        """
         if self.inverse is not None:
             with suppress(Singular):
                 return self._refine(loads, guess, transposed, tolerance, scale)
@@ -158,17 +171,23 @@ class BatchedSolution(Solution):
         self, loads: Array, x: Array | None, transposed: bool, tolerance: float, scale: float
     ) -> tuple[Array, float]:
         assert self.inverse is not None
-        apply, last = self.steps.transposed if transposed else self.steps.apply, 0.0
+        apply = self.steps.transposed if transposed else self.steps.apply
+        # Until a contraction is measured, only a fresh inverse promises one.
+        rate = len(loads) * self.inverse.defect if self._fresh else 1.0
+        last = 0.0
         for _ in range(REFINEMENTS):
             step = self.inverse.solve(loads if x is None else loads - apply(x), transposed)
-            x, size = step if x is None else x + step, _largest(step)
-            if not last:
+            x = step if x is None else x + step
+            size = _largest(step)
+            if last:
+                rate = size / last
+            else:
                 needed = 0.1 * min(size / scale, 0.1) * size if scale else 0.0
                 tolerance = max(tolerance, needed, TOLERANCE * _largest(x))
-            rate = size / last if last else len(x) * self.inverse.defect if self._fresh else 1.0
-            if min(rate, 1.0) * size <= tolerance:
-                return x, min(rate, 1.0) * size
-            if last and self._fresh and rate > 0.05 and size <= ROUND_OFF * _largest(x):
+            error = min(rate, 1.0) * size
+            if error <= tolerance:
+                return x, error
+            if last and self._fresh and rate > GOOD and size <= ROUND_OFF * _largest(x):
                 return x, size
             if last and not rate < self._slowest:
                 break
@@ -181,7 +200,7 @@ class BatchedSolution(Solution):
         if self._fresh:
             return 1.0
         # Where renewing is dear, wait: errors travel forward in time before they fall.
-        return 0.05 if self._rom.cheap_jacobians else 2.0
+        return GOOD if self._rom.cheap_jacobians else 2.0
 
 
 def _largest(values: Array) -> float:

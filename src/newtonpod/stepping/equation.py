@@ -97,7 +97,8 @@ class Equation(ABC):
         """
         inputs = dict(self.parameters)
         if step is None:
-            inputs[MIDDLE], inputs[END] = self.problem.t_end / 2, 0.0
+            inputs[MIDDLE] = self.problem.t_end / 2
+            inputs[END] = 0.0
         else:
             if control.ndim > 1:
                 numbers = step if np.ndim(step) else step + np.arange(control.shape[-2])

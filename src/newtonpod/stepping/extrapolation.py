@@ -12,12 +12,14 @@ class Extrapolation:
     """
 
     def __init__(self, first: Array, exact: bool) -> None:
-        self._differences, self._degree = [first], MOST if exact else SAFE
+        self._differences = [first]
+        self._degree = MOST if exact else SAFE
 
     def add(self, latest: Array) -> None:
         differences = [latest]
         for earlier in self._differences[: self._degree]:
-            last, difference = differences[-1], differences[-1] - earlier
+            last = differences[-1]
+            difference = differences[-1] - earlier
             if len(differences) > SAFE and not difference.dot(difference) < last.dot(last):
                 break
             differences.append(difference)

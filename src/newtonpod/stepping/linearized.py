@@ -23,7 +23,8 @@ class Linearized:
     """
 
     def __init__(self, equation: Equation, y_bar: Array) -> None:
-        self.y_bar, self.problem = y_bar, equation.problem
+        self.y_bar = y_bar
+        self.problem = equation.problem
         u_bar = self.problem.steady_control
         self.step = Step(equation, y_bar, y_bar, u_bar, None)
         self.inputs = self.step.inputs / self.problem.dt
@@ -52,8 +53,11 @@ class Linearized:
     def impulse(self, loads: Array, steps: int | None = None) -> Array:
         """(n, steps, size): w_1 … w_K for each of the loads (n, size), from S w_1 = load."""
         w = np.zeros((len(loads), steps or self.problem.steps, len(self.y_bar)))
-        for k in range(w.shape[1] if len(loads) else 0):
-            w[:, k] = self.solver((self._explicit @ w[:, k - 1].T).T if k else loads)
+        if not len(loads):
+            return w
+        w[:, 0] = self.solver(loads)
+        for k in range(1, w.shape[1]):
+            w[:, k] = self.solver((self._explicit @ w[:, k - 1].T).T)
         return finite(w)
 
     def w(self, steps: int | None = None) -> Array:

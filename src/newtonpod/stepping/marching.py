@@ -41,8 +41,9 @@ def march(
 ) -> Array:
     """(steps + 1, size) states. Each step starts at the guess plus its extrapolated error.
 
-    `feedback` maps a step's number in the horizon and its state to the control, in place of that
-    in `control`.
+    The control is (steps, controls), and the guess (steps + 1, size). `solver` is that of a nearby
+    step. `feedback` maps a step's number in the horizon and its state to the control, in place
+    of that in `control`.
     """
     states = np.empty((horizon.steps + 1, equation.size))
     states[0] = horizon.initial
@@ -66,7 +67,8 @@ def solve_step(
     step: Step, source: Array, chord: Chord, tolerance: float = 0.0, definite: bool = True
 ) -> Array:
     """(size,) the end of one step, by Newton's method from `step.after`, or NoConvergence."""
-    equation, known = step.equation, step.known(source)
+    equation = step.equation
+    known = step.known(source)
     scale = equation.level + largest(step.before, equation.blocks)
 
     def relaxed(start: Array, inertia: float) -> Array:

@@ -115,7 +115,13 @@ class Chord:
         tolerance: float = 0.0,
         scale: Array | float = 0.0,
     ) -> Array:
-        """A root of `residual`, to the absolute `tolerance` or to TOLERANCE × (scale + |root|)."""
+        """A root of `residual`, to the absolute `tolerance` or to TOLERANCE × (scale + |root|).
+
+        Args:
+            factorize: gives a solver for the residual's Jacobian at a state.
+            start: (size,), or (runs, size) for independent equations of one block.
+            scale: a number, or (blocks,).
+        """
         state = start
         defect = residual(start)
         step = None if self.solver is None else self._correction(state, defect)
@@ -127,7 +133,8 @@ class Chord:
                 if not defect.any():
                     return state
                 step = self._renew(factorize, state, defect)
-            earlier, gauge = gauge, Gauge(state - step, scale, self.blocks)
+            earlier = gauge
+            gauge = Gauge(state - step, scale, self.blocks)
             if not fresh and earlier is not None and earlier.dwarfs(gauge):
                 # Factors from so wild a state would carry one field's round-off into another.
                 step = None
@@ -137,7 +144,7 @@ class Chord:
                 return state - step
             if not fresh:
                 trial = self._iterate(residual, state - gauge.unsettled(step))
-            elif self._is_noise(state, defect, size / COARSEST <= gauge.magnitude):
+            elif size / COARSEST <= gauge.magnitude and self._is_noise(state, defect):
                 return state - step
             elif damped := self._damped(residual, state, gauge.unsettled(step), gauge):
                 trial = damped
@@ -159,10 +166,10 @@ class Chord:
         rate = min(2 * self.rate, 1.0) if self.unchecked < TRUSTED else 1.0
         return rate * size <= tolerance < np.inf
 
-    def _is_noise(self, state: Array, defect: Array, small: bool) -> bool:
+    def _is_noise(self, state: Array, defect: Array) -> bool:
         """Coefficients that differ by many powers of ten leave no more digits than this."""
         assert self.solver is not None
-        return small and self.solver.backward_error(state, defect) <= 4 * ulp(1)
+        return self.solver.backward_error(state, defect) <= 4 * ulp(1)
 
     def _is_kept(self, contraction: float) -> bool:
         """A solver without factors is cheap to renew, once the Jacobian is what limits the rate."""
@@ -184,7 +191,8 @@ class Chord:
         self, residual: Callable[[Array], Array], state: Array, step: Array, gauge: Gauge
     ) -> Iterate | None:
         """The next iterate along a Newton step, or None if no damping helps."""
-        size, damping = gauge(step), 1.0
+        size = gauge(step)
+        damping = 1.0
         while damping >= LEAST_DAMPING:
             trial = self._iterate(residual, state - damping * step)
             if gauge(trial.correction) < (1 - damping / 4) * size:

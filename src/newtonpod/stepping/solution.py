@@ -13,4 +13,7 @@ class Solution(ABC):
 
     @abstractmethod
     def adjoint(self, loads: Array, guess: Array | None = None) -> tuple[Array, Array]:
-        """The gradient (steps, controls) of Σ_k loads_k · y_k, and the adjoint (steps, size)."""
+        """The gradient (steps, controls) of Σ_k loads_k · y_k, and the adjoint (steps, size).
+
+        The loads are (steps + 1, size), and `guess` is an adjoint near this one.
+        """

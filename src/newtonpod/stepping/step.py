@@ -102,7 +102,8 @@ class Step:
 
         `inertia` times the derivative of E is added first.
         """
-        equation, matrix = self.equation, self.implicit.matrices()
+        equation = self.equation
+        matrix = self.implicit.matrices()
         if inertia:
             matrix = matrix + inertia * self.stored(self.after).matrices()
         try:
@@ -138,7 +139,8 @@ class Step:
         acting, symbols = self.equation.acting, self.equation.problem.control_symbols
         if not acting:
             return StepCurvature(*states, None, None, None)
-        stack, count = adjoint.shape[:-1], len(symbols)
+        stack = adjoint.shape[:-1]
+        count = len(symbols)
         mixed_after, mixed_before = np.zeros((2, *stack, count, self.equation.size))
         for i in acting:
             after, before = self._derivatives([symbols[i]])

@@ -88,7 +88,9 @@ class MovingLoad(Fixed):
     """
 
     def __init__(self, load_at: Callable[[float], Array], clock: str, steps: int) -> None:
-        self.load_at, self.clock, self.steps = load_at, clock, steps
+        self.load_at = load_at
+        self.clock = clock
+        self.steps = steps
         self.reads = frozenset([clock])
         self._kept: OrderedDict[float, Array] = OrderedDict()
 

@@ -19,7 +19,7 @@ from newtonpod.progress import tracked
 from newtonpod.stepping.equation import Horizon
 
 FACTOR_TOLERANCE = 1e-5  # modes under this share of the first enter no monomial
-REMAINDER_TOLERANCE = 1e-3
+REMAINDER_TOLERANCE = 1e-3  # the remainder's modes under this share of its first get no response
 GROWTH = 5  # what the shortened horizon leaves of the growth at an unstable ȳ
 # The weights below are upper bounds, and the remainder takes them to a power. These shares make
 # up for that; a factor of two either way changes the objective error little.
@@ -35,7 +35,8 @@ def joint_basis(fom: FullModel, excitation: Excitation, mode: int | None = None)
     families = _remainder(fom, excitation, mode)
     problem, linearized, product = fom.problem, fom.linearized, fom.h1
     steps = _steps_of_little_growth(fom)
-    gain, horizon = sqrt(steps) * problem.dt, Horizon(fom.initial, fom.source(0, steps))
+    gain = sqrt(steps) * problem.dt
+    horizon = Horizon(fom.initial, fom.source(0, steps))
     drift = linearized.drift(horizon, problem.steady_control) / sqrt(steps)
     if np.abs(drift).max() < 1e-11 * np.abs(fom.y_bar).max():
         drift = drift[:0]  # what is left of the steady state's residual

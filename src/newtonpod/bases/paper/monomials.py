@@ -17,8 +17,8 @@ from newtonpod.fem.quadrature import Quadrature
 from newtonpod.model.full import FullModel
 from newtonpod.progress import tracked
 
-BLOCK = 96
-SKETCHES = 8 * BLOCK
+BLOCK = 96  # monomials that are formed at a time
+SKETCHES = 8 * BLOCK  # random products that stand in for a greater number of monomials
 NEGLIGIBLE = 1e-3  # products under this share of the POD's threshold are never formed
 
 
@@ -54,8 +54,11 @@ def monomial_pod(
 
     def projections(family: Monomials, products: Sequence[tuple[int, ...]]) -> Array:
         nonlocal skipped
-        rule, at_points, loads = family.rule, values[id(family.rule)], []
-        head, leading = None, np.empty(0)
+        rule = family.rule
+        at_points = values[id(family.rule)]
+        loads = []
+        head = None
+        leading = np.empty(0)
         for product in products:
             if product[:-1] != head:  # neighbours share all factors but the last
                 head = product[:-1]
@@ -73,11 +76,13 @@ def monomial_pod(
     largest = np.sqrt(np.vecdot(firsts, firsts @ fom.mass).max(initial=0.0))
     floor = NEGLIGIBLE * max(absolute, relative * largest)
     sketchable = all(family.multinomial for family in families)
-    work, count = [], 0
+    work = []
+    count = 0
     for family in families:
         most = (SKETCHES if sketchable else limits.MONOMIALS) - count
         products, error = _select(family, values[id(family.rule)], floor, most + 1)
-        count, skipped = count + len(products), hypot(skipped, error)
+        count = count + len(products)
+        skipped = hypot(skipped, error)
         if len(products) > most and sketchable:
             return merged_pod(_sketches(fom, families, values), fom.mass, absolute, relative)
         if len(products) > most:
@@ -98,7 +103,8 @@ def _sketches(
 
     Their expected correlation matrix is that of the monomials with multinomial weights.
     """
-    random, rows = np.random.default_rng(0), 8
+    random = np.random.default_rng(0)
+    rows = 8
     for _ in tracked(range(SKETCHES // BLOCK), "monomials"):
         loads = np.zeros((BLOCK, fom.size))
         for family, part in pairings(families, loads.reshape(-1, rows, fom.size)):
@@ -118,7 +124,8 @@ def _select(
     family: Monomials, values: Array, floor: float, most: int
 ) -> tuple[list[tuple[int, ...]], float]:
     """Up to `most` products whose L² norm may pass `floor`, and a bound on all others' norm."""
-    degree, n = family.degree, len(values)
+    degree = family.degree
+    n = len(values)
     if degree == 0:
         return [()], 0.0
     # Hölder's inequality bounds a product's squared norm by the product of these.

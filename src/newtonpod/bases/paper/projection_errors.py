@@ -49,7 +49,8 @@ def projection_errors(
     responses: Iterable[Array],
 ) -> list[BoundedError]:
     """Errors for a full-order trajectory y and its first step d1; `bases` are ψ, φ and B2."""
-    fom, (psi, phi, b2) = y.model.fom, bases
+    fom = y.model.fom
+    (psi, phi, b2) = bases
     weights = fom.problem.time_weights(fom.problem.steps)
 
     def nonlinearity(states: Array) -> Array:
