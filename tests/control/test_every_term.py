@@ -67,6 +67,14 @@ def test_expressions_know_the_constants():
         ({}, {}),
         ({"velocity": [1e-3, 0]}, {"rate_bounds": [-50, 50], "state_bounds": [None, 9]}),
         ({"steps": 200}, {"bounds": [1.5, 2.5]}),
+        ({"steps": 200, "velocity": [0.1, 0.05]}, {"bounds": [1.5, 2.5]}),
+        ({"velocity": [0.1, 0.05]}, {"rate_bounds": [-3, 3], "state_bounds": [None, 0.9]}),
+        ({"theta": 0.5}, {"bounds": [1.5, 3], "rate_bounds": [-3, 2], "previous_control": 2.3}),
+        ({"outputs": {"m": {"mean": 1}}}, {"final_constraints": ["m == 0.3"]}),
+        (
+            {"outputs": {"hot": {"point": [0.25, 0.25]}}},
+            {"constraints": ["0.72 <= hot <= 0.77 + t/100"], "bounds": [0, 2.6]},
+        ),
         ({"theta": 0.5, "reaction": "y^3 + y^2"}, {"region": "1 + x1", "terminal_weight": 0.1}),
         ({"reaction": "exp(y)", "capacity": "1 + x2", "source": "t"}, {"bounds": [None, 2]}),
     ],
@@ -82,6 +90,9 @@ def test_sweeps_find_what_sqp_finds(monkeypatch, changes, terms):
     assert swept.objective == pytest.approx(general.objective, rel=1e-9)
     assert swept.control == pytest.approx(general.control, abs=1e-5)
     assert swept.state.states == pytest.approx(rom.solve(swept.control).states, abs=1e-7)
+    assert (
+        Objective.of(rom, tracking).largest_excess(swept.control, swept.state.coefficients) < 1e-9
+    )
 
 
 def test_steps_times_controls_has_no_limit():

@@ -193,6 +193,41 @@ def test_a_resin_is_cured_under_a_cap_from_cold_air():
         solve_ocp(curing(t_end=3000, steps=10), goal)
 
 
+def bistable_rod_with_a_heavy_end(**limits):
+    """Its target lies beside the heaters, and above their cap. A negative first control makes any
+    departure from y = 2 grow, which takes long steps to their folds."""
+    zone = "(x1 > 0.5)*(x1 < 0.75)"
+    fom = on_interval(
+        16,
+        diffusion=0.66,
+        reaction="3*y*(y - 0.25)*(y - 1)",
+        source="x1*sin(6*t)",
+        controls=[f"2.1*{zone}*(2 - y)", f"4.2*{zone}"],
+        initial_state=0,
+        t_end=1,
+        steps=20,
+        theta=0.5,
+    )
+    tracking = Tracking(
+        "0.7*(t > 0.42)",
+        0.1,
+        region="(x1 > 0.25)*(x1 < 0.5)",
+        terminal_weight=1e6,
+        state_bounds=[None, 0.229512932],
+        state_region="x1 > 0.49",
+        **limits,
+    )
+    return solve_ocp(fom, tracking)
+
+
+@pytest.mark.slow
+def test_a_search_that_passes_a_fold_goes_back_and_names_the_cause():
+    with pytest.raises(ConvergenceError, match=r"no unique solution.*Bound the controls"):
+        bistable_rod_with_a_heavy_end()
+    best = bistable_rod_with_a_heavy_end(bounds=[[0, None], [None, None]])
+    assert best.objective == pytest.approx(37426.15, rel=1e-6)  # by IPOPT
+
+
 def test_an_objective_that_leads_to_a_singular_step_says_so():
     """The state can grow without limit within one step, as the control nears 1/Δt."""
     terms = {"boundary": "neumann", "outputs": {"m": {"mean": 1}}, "linearize_at": 1}

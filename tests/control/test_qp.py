@@ -5,13 +5,14 @@ import pytest
 from scipy.linalg import block_diag
 from scipy.optimize import linprog, lsq_linear
 
-from newtonpod.control.qp import condensing, diagonal
+from newtonpod.control.qp import condensing, time_invariant
 from newtonpod.control.qp.active_set import ActiveSet
+from newtonpod.control.qp.bounded import bounded_minimum
 from newtonpod.control.qp.condensing import Dynamics, Hessian, Normals
-from newtonpod.control.qp.diagonal import BoundedSteps, Condensed
 from newtonpod.control.qp.interior_point import interior_point
 from newtonpod.control.qp.program import QuadraticProgram, Rows
 from newtonpod.control.qp.riccati import Riccati, convexified, is_convex
+from newtonpod.control.qp.time_invariant import Condensed
 from newtonpod.linalg.bidiagonal import Frozen
 
 STEPS, SIZE, CONTROLS = 12, 4, 2
@@ -145,34 +146,37 @@ def test_both_methods_find_the_minimum_of_the_penalty_function(monkeypatch, seed
 def test_curvature_is_added_across_active_rows_before_the_step_is_damped():
     links, hessian = np.zeros((1, 1, 3)), np.diag([0.0, -1.0, 1e-3])[None]
     across, along = (np.diag(np.eye(3)[i])[None] for i in (1, 2))
-    changed, delta, sigma = convexified(hessian, links, lambda: np.eye(3)[None], across)
+    changed, delta, sigma = convexified(hessian, links, np.eye(3)[None], across)
     assert delta == 0 and 1 < sigma <= 3 and changed[0, 2, 2] == 1e-3
-    changed, delta, sigma = convexified(hessian, links, lambda: np.eye(3)[None], along)
+    changed, delta, sigma = convexified(hessian, links, np.eye(3)[None], along)
     assert sigma == 0 and 1 < delta <= 3 and is_convex(changed, links)
 
 
 @pytest.mark.parametrize("block", [80, 10, 1])
 @pytest.mark.parametrize("seed", range(4))
 def test_bounded_steps_match_bounded_least_squares(monkeypatch, seed, block):
-    monkeypatch.setattr(diagonal, "BLOCK", block)
+    monkeypatch.setattr(time_invariant, "BLOCK", block)
+    monkeypatch.setattr(time_invariant, "LARGEST", block)
     random = np.random.default_rng(seed)
-    factors, inputs = random.uniform(-0.5, 1, SIZE), random.normal(size=(CONTROLS, SIZE))
+    transition = random.normal(size=(SIZE, SIZE)) / SIZE**0.5
+    inputs = random.normal(size=(CONTROLS, SIZE))
     (running, final), effort = squares(random, SIZE, SIZE - 1)[:2], np.array([0.5, 2.0])
     units = np.eye(STEPS * CONTROLS).reshape(STEPS, CONTROLS, -1)
-    x = simulated([np.diag(factors)] * STEPS, [inputs.T] * STEPS, units, np.zeros((STEPS, SIZE)))
+    x = simulated([transition.T] * STEPS, [inputs.T] * STEPS, units, np.zeros((STEPS, SIZE)))
     hessian = (x.mT @ running @ x).sum(axis=0) + x[-1].T @ final @ x[-1]
     root = np.linalg.cholesky(hessian + np.diag(np.tile(effort, STEPS)))
 
     low = np.tile([-0.3, -np.inf], (STEPS, 1))
-    condensed = Condensed(factors, inputs, running, final, effort, STEPS)
-    step = BoundedSteps(condensed, low, np.full_like(low, 0.2), True)
+    condensed, found = Condensed(transition, inputs, running, final, effort, STEPS), None
     for gradient in 5 * random.normal(size=(2, STEPS, CONTROLS)):  # the second starts warm
         aim = -np.linalg.solve(root, gradient.ravel())
         expected = lsq_linear(root.T, aim, (low.ravel(), 0.2), method="bvls", tol=1e-14).x
-        assert step(np.zeros(low.shape), gradient).ravel() == pytest.approx(expected, abs=1e-9)
+        found = bounded_minimum(condensed, gradient, low, np.full_like(low, 0.2), found)
+        assert found.change == pytest.approx(expected, abs=1e-9)
+        assert root.T @ condensed.unconstrained(gradient).ravel() == pytest.approx(aim)
 
 
-@pytest.mark.parametrize("stiffest", [0.5, -1e-3, 1e-9, 0])
+@pytest.mark.parametrize("stiffest", [0.5, -1e-3, 1e-9, 0, 0.3 + 0.6j, 1e-9j])
 def test_the_diagonal_recurrence_holds_for_any_decay(stiffest):
     implicit, explicit = np.array([1.0, 2, 4]), np.array([1.05, -1.9, 4 * stiffest])
     loads, frozen = np.random.default_rng(0).normal(size=(90, 3)), Frozen(implicit, explicit, 90)

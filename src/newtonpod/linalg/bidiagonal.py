@@ -8,7 +8,7 @@ systems, which BLAS solves without a Python loop over time.
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.blas import dtbsv
+from scipy.linalg.blas import dtbsv, ztbsv
 
 from newtonpod.arrays import Array
 from newtonpod.linalg.dense import is_stable
@@ -34,7 +34,7 @@ class Frozen:
             self._powers = factors ** (np.arange(steps) - steps // 2)[:, None]
             self._weights = self.inverses / self._powers
         else:
-            band = np.zeros((len(implicit), steps, 2))
+            band = np.zeros((len(implicit), steps, 2), dtype=factors.dtype)
             band[:, :-1, 1] = -factors[:, None]
             self._band = band.reshape(-1, 2).T
 
@@ -42,7 +42,8 @@ class Frozen:
         """(steps, size) → (steps, size)."""
         if not self._summed:
             by_mode = (loads * self.inverses).T.ravel()
-            x = dtbsv(1, self._band, by_mode, lower=1, trans=transposed, diag=1, overwrite_x=1)
+            tbsv = ztbsv if np.iscomplexobj(self._band) else dtbsv
+            x = tbsv(1, self._band, by_mode, lower=1, trans=transposed, diag=1, overwrite_x=1)
             return x.reshape(loads.shape[::-1]).T
         x = loads * (self._powers if transposed else self._weights)
         ordered = x[::-1] if transposed else x

@@ -15,6 +15,7 @@ from newtonpod.model.channels import MeshChannels
 from newtonpod.model.full import FullModel
 from newtonpod.model.integral import Integral
 from newtonpod.problem.trees import ONE
+from newtonpod.reduction.corrected_rule import LEAST_POINTS
 from newtonpod.reduction.point_rule import term_on_points
 from newtonpod.reduction.projection import Projection
 from newtonpod.reduction.recombination import recombine
@@ -66,7 +67,8 @@ def empirical_term(
     The rule is exact for m random integrands, each a sum of remainders times a sum of test
     functions, as m points with positive weights can be. m grows until the remainder's relative
     error is under the allowed share, at states that the fit has not seen. The `other`, unsymmetric
-    rule is taken if it does better, once m is large or if there is no symmetry to lose.
+    rule is taken if it does better, once m is large. With no symmetry to lose, m need only reach
+    the size of that rule.
     """
     centre, share, problem = training.centre, training.share, training.fom.problem
     nominal = training.fom.inputs(problem.steady_control)
@@ -98,7 +100,8 @@ def empirical_term(
         reduced = Sum([(ONE, sampled), (ONE, correction)])
         if (error := error_of(reduced)) <= tolerance or whole:
             return reduced
-        may_change = count > MANY_POINTS or not training.fom.symmetric
+        larger = min(count * 3 // 2, MOST_POINTS)
+        may_change = count > MANY_POINTS if training.fom.symmetric else larger >= LEAST_POINTS
         if may_change and error_of(other()) < max(tolerance, error / 2):
             return other()
         if count == MOST_POINTS:
@@ -109,7 +112,7 @@ def empirical_term(
                 stacklevel=2,
             )
             return reduced
-        count = min(count * 3 // 2, MOST_POINTS)
+        count = larger
 
 
 def _mixtures(deviations: Array) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -109,8 +110,12 @@ class ControlRows(Constraint):
         if self.changes:
             slopes[:-1] -= forces[1:]
 
+    @cached_property
+    def single(self) -> bool:
+        """Whether each piece reads a single value of the control."""
+        return not self.changes and np.count_nonzero(self.matrix) == len(self.matrix)
+
     def pin(self, control: Array, steps: Indices, pieces: Indices) -> None:
-        """Sets the control exactly on those of the pieces that read a single value of it."""
-        if not self.changes and np.count_nonzero(self.matrix) == len(self.matrix):
-            which = np.abs(self.matrix).argmax(axis=1)[pieces]
-            control[steps, which] = self.limits[steps, pieces] / self.matrix[pieces, which] + 0.0
+        """Sets the control exactly on some pieces that are `single`."""
+        which = self.matrix.nonzero()[1][pieces]
+        control[steps, which] = self.limits[steps, pieces] / self.matrix[pieces, which] + 0.0

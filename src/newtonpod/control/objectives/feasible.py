@@ -74,7 +74,7 @@ class Feasible:
         """
         control = control[:: self.hold]
         slack = SNAP * np.abs(control).max(axis=0)
-        if self.changes is not None:
+        if self.changes is not None and not self._keeps_rates(control, slack):
             control = np.clip(self._slowed(np.clip(control, *self._viable), slack), *self._viable)
         if self.bounded:
             control = np.where(control <= self.low + slack, self.low, control)
@@ -137,6 +137,14 @@ class Feasible:
             ones = np.ones((intervals, 1))
             found.append(rows(np.ones((1, controls)), ones, ones > 0))
         return tuple(found)
+
+    def _keeps_rates(self, control: Array, slack: Array) -> bool:
+        """And the bounds, all up to the slack (controls,)."""
+        assert self.changes is not None
+        changes = control[1:] - control[:-1]
+        excess = np.maximum(changes - self.changes[1], self.changes[0] - changes)
+        beyond = np.maximum(control - self.high, self.low - control)
+        return bool((excess <= slack).all() and (beyond <= slack).all())
 
     def _slowed(self, control: Array, slack: Array) -> Array:
         """Held back wherever it would change too fast."""

@@ -195,21 +195,22 @@ class Objective:
                 parts.append(constraint.hessian(control, states, own, modes))
         return sum((part for part in parts if part is not None), self.fixed_hessian(modes))
 
+    def values(self, control: Array, states: Array) -> list[Array]:
+        """(steps, pieces) for each of the `constraints`."""
+        return [constraint.values(control, states) for constraint in self.constraints]
+
     def excesses(self, number: int, control: Array, states: Array) -> tuple[Array, Array]:
         """(steps,) the times of a side or a relation, and how far it is passed at each."""
         constraint, horizon = self.constraints[number], self.horizon
         values = constraint.values(control, states)
-        worst = np.where(constraint.two_sided & (values > -np.inf), np.abs(values), values).max(
-            axis=1
-        )
+        equalities = constraint.two_sided & (values > -np.inf)
+        worst = np.where(equalities, np.abs(values), values).max(axis=1)
         ends = (horizon.first + 1 + np.arange(horizon.steps)) * self.model.problem.dt
         return constraint.times if isinstance(constraint, Relation) else ends, worst
 
     def excess(self, number: int, control: Array, states: Array) -> Excess:
-        constraint, (times, worst) = (
-            self.constraints[number],
-            self.excesses(number, control, states),
-        )
+        constraint = self.constraints[number]
+        times, worst = self.excesses(number, control, states)
         assert isinstance(constraint, Side | Relation)
         return Excess(constraint, float(worst.max()), float(times[worst.argmax()]))
 
@@ -231,8 +232,17 @@ class Objective:
 
     def negligible(self, scale: float, precision: float) -> float:
         """A decrease of J that is not worth another iteration. It scales as J does."""
+        return precision * scale + self.noise
+
+    @cached_property
+    def noise(self) -> float:
+        """What the states' round-off leaves of the target's terms; 0 without a target."""
         unit = float(self.magnitudes.max()) ** 2 * self.quadratic.weights.unit_energy
-        return precision * scale + STATE_NOISE**2 * (self.quadratic.target_energy + unit)
+        return STATE_NOISE**2 * (self.quadratic.target_energy + unit)
+
+    def levels(self, later: Array) -> Array:
+        """(steps + 1, size) the initial state, followed by y_1 … y_K."""
+        return np.concatenate([self.horizon.initial[None], later])
 
     def resting(self, state: Array) -> Array:
         """(steps + 1, size) the initial state, followed by `state` throughout."""

@@ -97,10 +97,20 @@ class Quadratic:
             rows[-1:] += weights.terminal * _times(weights.final, states[-1:] - self.end)
         return rows
 
-    @cached_property
+    def at_centre(self, initial: Array) -> float:
+        """The value if all states after the initial one (size,) are their centres."""
+        error = initial - self.centre[0]
+        weighted = self.weights.levels[0] * _times(self.weights.matrix, error)
+        return self._at_centre[0] + float(error @ (weighted / 2 + self.slope[0]))
+
+    @property
     def slope_at_centre(self) -> Array:
         """(steps + 1, size) with the terminal weight's."""
-        return self.evaluate(self.centre)[2]
+        return self._at_centre[2]
+
+    @cached_property
+    def _at_centre(self) -> tuple[float, float, Array]:
+        return self.evaluate(self.centre)
 
     @cached_property
     def target_energy(self) -> float:

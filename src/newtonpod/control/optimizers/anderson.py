@@ -34,7 +34,6 @@ class Anderson:
                 for part in zip(*self._aims, strict=True)
             )
             step = replace(step, control=step.control - control, states=step.states - states)
-            if step.rows is not None:
-                step.rows.pin(step.control, step.after)
+            step.pin(step.control)
         self._moved = self._moved + step.states
         return step

@@ -7,7 +7,8 @@ import numpy as np
 
 from newtonpod.arrays import Array
 from newtonpod.control.optimizers.merit import Merit
-from newtonpod.control.optimizers.points import Plan, Point, Residuals
+from newtonpod.control.optimizers.optimality import SLOW, movement
+from newtonpod.control.optimizers.points import Linearization, Plan, Point, Residuals
 from newtonpod.control.optimizers.shooting import Shooting
 from newtonpod.control.optimizers.subproblem import SqpStep, Subproblem
 from newtonpod.errors import ConvergenceError
@@ -17,6 +18,8 @@ GOOD = 0.5  # a trial that gains this share of what was promised needs no correc
 CORRECTIONS = 5  # of one trial, at most
 REACH = 3.0  # the longest trial, in the controls' units
 SHORTEST = 1e-9  # as a share of the first trial
+UNSEEN = 1e-3  # the share of a gain that may be the effect of the states' error
+ROUGHEST = 1e-5  # that error, over their range
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,24 @@ class Descent:
     point: Point
     share: float
     ratio: float
+
+    @property
+    def as_predicted(self) -> bool:
+        return self.share == 1 and abs(self.ratio - 1) <= SLOW / 2
+
+
+def roughness(merit: Merit, visit: Visit, linear: Linearization, share: float = 1.0) -> float:
+    """The error that each time step may leave in the states, after a share of the visit's step.
+
+    It stays well below what the step after that may gain, even if Newton's rate has set in.
+    """
+    measures, point = visit.step.measures, visit.point
+    promised = share * (2 - share) * measures.decrement
+    following = promised * min(promised / (measures.scale or inf), 1)
+    sensitivity = merit.sensitivities(point, visit.step.multipliers(1)).sum()
+    allowed = UNSEEN * following / sensitivity if sensitivity else 0.0
+    error = min(allowed, ROUGHEST * movement(merit.objective, point.plan.states))
+    return float(error / linear.dynamics.amplification)
 
 
 def line_search(shooting: Shooting, subproblem: Subproblem, merit: Merit, origin: Visit) -> Descent:
@@ -78,14 +99,18 @@ def _corrected(
     One that falls short is corrected for as long as that halves its shortfall. If that does not
     do, the states have left the linear model's reach, and feedback is tried to keep them there.
     """
-    linear, trials, failure = subproblem.model.linear, list[tuple[float, Point]](), None
+    linear = subproblem.model.linear
+    tolerance = roughness(merit, origin, linear, share)
+    trials: list[tuple[float, Point]] = []
+    failure = None
     straight = shooting.displaced(origin.point, origin.residuals, origin.step, linear, share)
     for steered in (False, True):
         aim, guess, earlier = straight, straight, inf
         try:
             for count in range(CORRECTIONS + 1):
-                trial = shooting.solved(guess, linear, steered=steered)
-                trials.append((shortfall := merit(trial) - level + promised, trial))
+                trial = shooting.solved(guess, linear, tolerance, steered)
+                shortfall = merit(trial) - level + promised
+                trials.append((shortfall, trial))
                 if shortfall <= (1 - GOOD) * promised:
                     return trial
                 if not shortfall < earlier / 2 or count == CORRECTIONS:

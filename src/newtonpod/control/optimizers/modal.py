@@ -1,4 +1,4 @@
-"""The problem linearised at ȳ, where its symmetric part is stable and can be made diagonal."""
+"""The problem linearised at ȳ, where that is stable and its eigenvectors make it diagonal."""
 
 from weakref import WeakKeyDictionary
 
@@ -9,39 +9,47 @@ from newtonpod.arrays import Array
 from newtonpod.control.objectives.objective import Objective
 from newtonpod.control.objectives.quadratic import Weights
 from newtonpod.control.optimizers.remainder import ReducedRemainder
-from newtonpod.control.qp.diagonal import Condensed
+from newtonpod.control.qp.time_invariant import Condensed
 from newtonpod.linalg.bidiagonal import Frozen
 from newtonpod.model.interface import Model
 from newtonpod.stepping.diagonal import DiagonalLinearized
 
 GROWTH = 3.0  # over the horizon; eliminating the states squares it
+CONDITION = 1e5  # of the eigenvectors; with more, their round-off would show in the test
 _KNOWN: WeakKeyDictionary[Weights, "Modal | None"] = WeakKeyDictionary()
 
 
 class Modal:
-    """D y_{k+1} − E y_k = loads_k for a symmetric Jacobian, and all that a target's weights add.
+    """D y_{k+1} − E y_k = loads_k for one Jacobian, and all that a target's weights add.
 
     Args:
         jacobian, rates: (size, size) that matrix, and its eigenvalues against the capacity.
-        turn: (size, size) its eigenvectors as rows, or None if it is diagonal as it is.
+        vectors: (size, size) its eigenvectors as columns, or None if it is diagonal as it is.
 
     Attributes:
         growth: the logarithm of the most that one step amplifies.
         inputs: (controls, size) Δt f_i.
+        units: (controls,) amounts of them that have like effects.
         explicit: (size, size) E.
     """
 
     def __init__(
-        self, model: Model, weights: Weights, jacobian: Array, rates: Array, turn: Array | None
+        self, model: Model, weights: Weights, jacobian: Array, rates: Array, vectors: Array | None
     ) -> None:
-        dt, levels = model.problem.dt, weights.levels
+        levels = weights.levels  # they are equal but for the last
+        self._steps = len(levels) - 1
         implicit, explicit = model.scheme.sides(1, rates)
-        self._turn, self._factors, self._steps = turn, explicit / implicit, len(levels) - 1
         self._inverse = Frozen(implicit, explicit, self._steps)
-        self.growth = float(np.log(np.abs(self._factors).max() + 1e-300))
-        _, self.explicit = model.scheme.sides(model.capacity, jacobian)
-        self.remainder, self.inputs = ReducedRemainder(model, jacobian), dt * model.loads
-        running, final = weights.matrices(turn)  # the levels are equal but for the last
+        self.growth = float(np.log(np.abs(explicit / implicit).max() + 1e-300))
+        self._turns: list[tuple[Array, Array]] = []  # into the eigenvectors, and back
+        if vectors is not None:
+            duals = np.linalg.inv(model.capacity @ vectors)
+            self._turns = [(duals.T.copy(), vectors.T.copy()), (vectors.copy(), duals)]
+        self._implicit, self.explicit = model.scheme.sides(model.capacity, jacobian)
+        self.remainder = ReducedRemainder(model, jacobian)
+        self.inputs = model.problem.dt * model.loads
+        self.units = 1 / (np.abs(self.inputs).max(axis=1) + 1e-150)
+        running, final = weights.matrices(None)
         self._curvatures = levels[1] * running, final + (levels[-1] - levels[1]) * running
         self._condensed: tuple[bytes, Condensed] | None = None
 
@@ -59,15 +67,16 @@ class Modal:
 
     def solve(self, loads: Array, transposed: bool = False) -> Array:
         """(steps, size) → (steps, size), by the inverse of the linear scheme."""
-        if self._turn is None:
+        if not self._turns:
             return self._inverse.solve(loads, transposed)
-        return self._inverse.solve(loads.dot(self._turn.T), transposed).dot(self._turn)
+        into, back = self._turns[transposed]
+        return np.ascontiguousarray(self._inverse.solve(loads.dot(into), transposed).dot(back).real)
 
     def condensed(self, effort: Array) -> Condensed:
         """For J's curvature (controls,) in each step's control. The last one is kept."""
         if self._condensed is None or self._condensed[0] != effort.tobytes():
-            inputs = self.inputs if self._turn is None else self.inputs @ self._turn.T
-            dynamics = self._factors, inputs * self._inverse.inverses
+            inverse = np.linalg.inv(self._implicit).T
+            dynamics = self.explicit.T @ inverse, self.inputs @ inverse
             built = Condensed(*dynamics, *self._curvatures, effort, self._steps)
             self._condensed = effort.tobytes(), built
         return self._condensed[1]
@@ -82,11 +91,16 @@ def _diagonalized(model: Model) -> tuple[Array, Array, Array | None] | None:
         return None
     inputs = model.inputs(model.problem.steady_control)
     jacobian = model.outflow.at(model.y_bar, inputs).matrices()
-    if not np.isfinite(jacobian := (jacobian + jacobian.T) / 2).all():
+    if not np.isfinite(jacobian).all():
         return None
-    diagonal = isinstance(vars(model).get("linearized"), DiagonalLinearized)
-    rates, vectors = (jacobian.diagonal(), None) if diagonal else eigh(jacobian, model.capacity)
-    implicit, _ = model.scheme.sides(1, rates)
-    if not implicit.min() > 0:
-        return None
-    return (np.diag(rates), rates, None) if vectors is None else (jacobian, rates, vectors.T.copy())
+    if isinstance(vars(model).get("linearized"), DiagonalLinearized):
+        rates, vectors = jacobian.diagonal(), None
+        jacobian = np.diag(rates)
+    elif model.symmetric:
+        rates, vectors = eigh(jacobian, model.capacity)
+    else:
+        rates, vectors = np.linalg.eig(np.linalg.solve(model.capacity, jacobian))
+        if not np.linalg.cond(vectors) <= CONDITION:
+            return None
+    implicit, _ = model.scheme.sides(1, rates.real)
+    return (jacobian, rates, vectors) if implicit.min() > 0 else None

@@ -52,7 +52,7 @@ class MultipleShooting(Shooting):
     def opening(self, start: Plan, solved: bool, subproblem: Subproblem) -> Point:
         return Point(start, self.objective.at(start.control, start.states))
 
-    def residuals(self, point: Point, linear: Linearization) -> Residuals:
+    def residuals(self, point: Point, linear: Linearization, careful: bool) -> Residuals:
         plan, steps = point.plan, self._steps(point.plan)
         adjoint = np.zeros(plan.states[1:].shape) if plan.adjoint is None else plan.adjoint
         slopes, loads = self.objective.gradient(

@@ -18,6 +18,8 @@ from newtonpod.control.optimizers.points import Plan, Point, QuadraticModel, Res
 
 PRECISION = 1e-11
 ROUND_OFF = 1e4  # times the noise; such a J is that of a misfit of 1e-9, and counts as 0
+BINDING = 10  # times as much counts the states' error where it passes a constraint that binds
+SLOW = 0.3  # a step is slow if it leaves more than this share of the error
 LOG = logging.getLogger("newtonpod.optimizer")
 
 
@@ -50,8 +52,6 @@ class Measures:
         residual: the Lagrangian's gradient, over the terms that cancel in it. It needs no
             quadratic model, so a wrong one cannot make it small.
         scale, objective: the sum of the magnitudes of J's terms, and J.
-        targeted: whether the noise is a target's. Else it is the quadratic model's, which has no
-            limit near a singular step, and so cannot show that J is 0.
     """
 
     state_error: float
@@ -61,7 +61,6 @@ class Measures:
     noise: float
     residual: float
     objective: float = inf
-    targeted: bool = True
 
     def row(self, objective: float, step: float) -> Iteration:
         optimality = self.decrement / (self.scale + self.noise) if self.decrement else 0.0
@@ -106,7 +105,7 @@ class Tolerances:
         if nothing is left of J.
         """
         negligible = self.negligible(measures)
-        if measures.targeted and abs(measures.objective) <= ROUND_OFF * measures.noise:
+        if abs(measures.objective) <= ROUND_OFF * measures.noise:
             negligible = max(negligible, ROUND_OFF * measures.noise)
         ratios = [
             measures.state_error / self.state_error,

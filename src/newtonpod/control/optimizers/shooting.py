@@ -224,7 +224,8 @@ class Shooting(ABC):
         """The first point. A start without an adjoint whose states are not solved is at rest."""
 
     @abstractmethod
-    def residuals(self, point: Point, linear: Linearization) -> Residuals: ...
+    def residuals(self, point: Point, linear: Linearization, careful: bool) -> Residuals:
+        """They must be `careful` where a line search will rely on them."""
 
     @abstractmethod
     def moved(

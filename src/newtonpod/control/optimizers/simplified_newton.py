@@ -2,20 +2,23 @@
 
 A sweep takes the state from the last Taylor remainder, and the adjoint from the last derivative of
 that. It steps the control with the curvature at ȳ, and adds the linear answer of state and adjoint.
-All time steps are done at once. The sweeps only propose a point: the test of `optimality` judges it
-by the residuals there.
+All time steps are done at once. A sweep's changes are the residuals at the point that it starts
+from, so the test of `optimality` judges that point by them.
 """
 
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from math import inf, sqrt
 
 import numpy as np
 
 from newtonpod.arrays import Array
-from newtonpod.control.objectives.constraints import NONE, Multipliers
 from newtonpod.control.objectives.objective import Objective
 from newtonpod.control.optimizers.modal import Modal
 from newtonpod.control.optimizers.optimality import (
+    BINDING,
+    SLOW,
     Iteration,
     Measures,
     Minimum,
@@ -26,155 +29,168 @@ from newtonpod.control.optimizers.optimality import (
     share_of,
 )
 from newtonpod.control.optimizers.points import Plan, Residuals
-from newtonpod.control.optimizers.sqp import SLOW
+from newtonpod.control.optimizers.sweep_steps import (
+    Binds,
+    BoundedSteps,
+    ConstrainedSteps,
+    Proposal,
+)
 from newtonpod.control.qp.condensing import amplification
-from newtonpod.control.qp.diagonal import BoundedSteps
 from newtonpod.errors import ConvergenceError
+
+DIVERGING = 2.0  # the growth of the step in one sweep at which they end
 
 
 def applies(objective: Objective) -> bool:
-    """It takes a target, a regularization and bounds, and other constraints while they are idle."""
+    """It takes a target, a regularization and constraints."""
     terms = objective.sparsity is not None or objective.smoothing is not None or objective.costs
     return not (terms or objective.feasible.simplex) and Modal.of(objective) is not None
 
 
 def simplified_newton(objective: Objective, accuracy: Tolerances, start: Plan) -> Minimum | None:
-    """The minimum, or None if the sweeps contract slowly or meet a constraint."""
+    """The minimum, or None if the sweeps contract slowly or cannot keep a constraint."""
     modal = Modal.of(objective)
     assert modal is not None
-    try:
-        with np.errstate(all="ignore"):
-            return _Sweeps(objective, accuracy, modal).run(start)
-    except ConvergenceError:
-        return None
+    others = start.multipliers[bool(objective.feasible.constraints) :]
+    with np.errstate(all="ignore"), suppress(ConvergenceError):
+        if not any(len(own.steps) for own in others):
+            with suppress(Binds):
+                return _Sweeps(objective, accuracy, modal, BoundedSteps(objective, modal)).run(
+                    start
+                )
+        linear = all(relation.formula.is_linear for relation in objective.relations)
+        if linear and modal.condensed(objective.effort).small:
+            steps = ConstrainedSteps(objective, modal, start, accuracy.violation)
+            return _Sweeps(objective, accuracy, modal, steps).run(start)
+    return None
+
+
+@dataclass(slots=True)
+class _Sweep:
+    """What is found at a point. States and adjoints are (steps, size).
+
+    Attributes:
+        known: the scheme's right-hand sides without the control, less the remainder at the point.
+        pull: the transpose of the remainder's derivative, times the point's adjoint.
+        states, adjoint: after the step.
+        value: J, less its constant, under the point's control and with the scheme mended.
+        error: the largest change of the states by which it is mended.
+    """
+
+    known: Array
+    pull: Array
+    proposal: Proposal
+    states: Array
+    adjoint: Array
+    value: float
+    error: float
+    decrement: float
 
 
 class _Sweeps:
-    def __init__(self, objective: Objective, accuracy: Tolerances, modal: Modal) -> None:
-        self._objective, self._accuracy, self._modal = objective, accuracy, modal
-        feasible, condensed = objective.feasible, modal.condensed(objective.effort)
-        bounded = feasible.bounded or feasible.changes is not None
-        self._step = BoundedSteps(condensed, feasible.low, feasible.high, bounded)
-        self._noise, self._history = objective.negligible(0, 0), list[Iteration]()
+    def __init__(
+        self,
+        objective: Objective,
+        accuracy: Tolerances,
+        modal: Modal,
+        steps: BoundedSteps | ConstrainedSteps,
+    ) -> None:
+        self._objective, self._accuracy = objective, accuracy
+        self._modal, self._steps = modal, steps
+        self._theta = objective.model.problem.theta
+        self._history: list[Iteration] = []
+        initial = objective.horizon.initial
+        self._known = objective.model.problem.dt * objective.horizon.source
+        self._known[0] += modal.explicit.dot(initial)
+        if self._theta < 1:
+            remainder, _ = modal.remainder(initial[None], initial[None])
+            self._known[0] -= (1 - self._theta) * remainder[0]
 
     def run(self, start: Plan) -> Minimum | None:
-        objective, accuracy, modal = self._objective, self._accuracy, self._modal
-        horizon, problem, quadratic = (
-            objective.horizon,
-            objective.model.problem,
-            objective.quadratic,
-        )
+        objective, accuracy = self._objective, self._accuracy
         u, y = start.control, start.states[1:]
         p = np.zeros(y.shape) if start.adjoint is None else start.adjoint
-        known = problem.dt * horizon.source
-        known[0] += modal.explicit.dot(horizon.initial)
-        if problem.theta < 1:
-            known[0] -= (1 - problem.theta) * modal.remainder(horizon.initial[None], p[:1])[0][0]
-        at_rest = problem.theta == 1 and start.adjoint is None and not (y != y[0]).any()
-        centre, slope = quadratic.centre[1:], quadratic.slope_at_centre[1:]
+        at_rest = self._theta == 1 and start.adjoint is None and not (y != y[0]).any()
+        sweep = self._sweep(u, y, p, slice(1 if at_rest else None))
+        self._steps.violation(sweep.proposal.control, sweep.states)
+        size = movement(objective, sweep.states) or 1.0
+        constant = objective.quadratic.at_centre(objective.horizon.initial)
         last, slow = inf, 0
-        for sweep in range(accuracy.max_iterations - 1):
-            rows = slice(1 if at_rest and not sweep else None)
-            remainder, pull = _remainders(modal, problem.theta, y[rows], p[rows])
-            states = modal.solve(known - remainder + u.dot(modal.inputs))
-            errors = states - centre
-            loads = quadratic.weights.times(errors) + slope
-            slopes, p = objective.effort * u, modal.solve(loads - pull, transposed=True)
-            if not sweep:  # the part of J that no sweep changes
-                whole = objective.at(u, np.concatenate([horizon.initial[None], states]))
-            value = float(np.vdot(errors, loads + slope) + np.vdot(slopes, u)) / 2
-            if not sweep:
-                constant = whole.value - value
-            change, answer, loads = self._answer(u, slopes + p.dot(modal.inputs.T))
-            p += modal.solve(loads, transposed=True)
-            states += answer
-            moved, u, y = states - y, u + change, states
-            if not sweep:
-                self._movement = movement(objective, y) or 1.0
-            decrement, distance = self._energy(change, moved), np.abs(moved).max() / self._movement
-            scale = abs(value) + abs(constant)
-            row = Measures(distance, 0.0, decrement, scale, self._noise, 0.0)
-            record(self._history, row.row(value + constant, float(sweep > 0)))
-
-            rate, last = sqrt(decrement / last) if last else 0.0, decrement
+        for count in range(accuracy.max_iterations):
+            error = sweep.error / size * (1 if sweep.proposal.loads is None else BINDING)
+            scale = abs(sweep.value) + abs(constant)
+            value = sweep.value + constant
+            rough = Measures(error, 0.0, sweep.decrement, scale, objective.noise, 0.0, value)
+            near = error <= accuracy.state_error and accuracy.shortfall(rough, exact=True) <= 1
+            if near and (minimum := self._tested(u, y, p, sweep, size)):
+                return minimum
+            record(self._history, rough.row(value, float(count > 0)))
+            rate = sqrt(sweep.decrement / last) if last else 1.0
             slow += not rate <= SLOW
-            if slow > 1 or not rate < 2 or (not sweep and not self._is_idle(u, y)):
-                return None
-            rate = rate if sweep or not decrement else 1.0
-            near = rate**2 * decrement <= accuracy.negligible(row)
-            if near and rate * distance <= accuracy.state_error:
-                if not self._is_idle(u, y):
-                    return None
-                if minimum := self._tested(u, y, p, known):
-                    return minimum
+            if slow > 1 or not rate < DIVERGING:
+                break
+            last = sweep.decrement
+            u, y, p = sweep.proposal.control, sweep.states, sweep.adjoint
+            sweep = self._sweep(u, y, p, slice(None))
         return None
 
-    def _tested(self, u: Array, y: Array, p: Array, known: Array) -> Minimum | None:
-        """The point, if it passes the test with the equations evaluated anew there."""
-        objective, modal, feasible = self._objective, self._modal, self._objective.feasible
-        plan = Plan(feasible.nearby(u), np.concatenate([objective.horizon.initial[None], y]), p)
-        u, value = plan.control, objective.at(plan.control, plan.states)
-        remainder, pull = _remainders(modal, objective.model.problem.theta, y, p)
-        free = modal.solve(known - remainder + u.dot(modal.inputs)) - y
-        loads = value.loads[1:] - pull
-        adjoint = modal.solve(loads + objective.quadratic.weights.times(free), transposed=True)
-        slopes, pulls = objective.effort * u, p.dot(modal.inputs.T)
-        gradient = slopes + adjoint.dot(modal.inputs.T)
-        terms = np.abs(slopes) + np.abs(p).dot(np.abs(modal.inputs.T))
-        imbalance = share_of(modal.solve(loads, transposed=True) - p, p)
-        residuals = Residuals(p, slopes + pulls, terms, imbalance=imbalance)
-        change, answer, _ = self._answer(u, gradient)
-        multipliers: tuple[Multipliers, ...] = ()
-        if feasible.constraints:
-            held = np.where(residuals.control > 0, u <= feasible.low, u >= feasible.high)
-            multipliers = _of_bounds(objective, -residuals.control * held)
-            residuals.control[held] = 0
+    def _sweep(self, u: Array, y: Array, p: Array, rows: slice) -> _Sweep:
+        """The remainder is taken at some `rows`, if it is the same at all."""
+        modal, effort, quadratic = self._modal, self._objective.effort, self._objective.quadratic
+        weights, slope = quadratic.weights, quadratic.slope_at_centre[1:]
+        remainder, pull = _remainders(modal, self._theta, y[rows], p[rows])
+        known = self._known - remainder
+        states = modal.solve(known + u.dot(modal.inputs))
+        misfits = states - quadratic.centre[1:]
+        loads = weights.times(misfits) + slope
+        slopes = effort * u
+        value = float(np.vdot(misfits, loads + slope) + np.vdot(slopes, u)) / 2
+        adjoint = modal.solve(loads - pull, transposed=True)
+
+        free = states - y
+        proposal = self._steps(u, y, free, slopes + adjoint.dot(modal.inputs.T))
+        loads = weights.times(proposal.answer)
+        if proposal.loads is not None:
+            loads += proposal.loads
+        adjoint += modal.solve(loads, transposed=True)
+        error = float(np.abs(free).max())
+        moved = free + proposal.answer
+        change = proposal.control - u
+        square = np.vdot(weights.times(moved), moved) + np.vdot(effort * change, change)
+        decrement = abs(float(square)) / 2 + proposal.slackness
+        return _Sweep(known, pull, proposal, y + moved, adjoint, value, error, decrement)
+
+    def _tested(self, u: Array, y: Array, p: Array, sweep: _Sweep, size: float) -> Minimum | None:
+        """The point of a sweep, if it passes the whole test. Its states have about that `size`."""
+        objective, modal = self._objective, self._modal
+        u, multipliers = objective.feasible.nearby(u), sweep.proposal.multipliers()
+        plan = Plan(u, objective.levels(y), p, multipliers)
+        value = objective.at(u, plan.states)
+        free = modal.solve(sweep.known + u.dot(modal.inputs)) - y
+        slopes, loads = objective.gradient(u, plan.states, value, multipliers)
+        loads = loads[1:] - sweep.pull
+        residuals = Residuals(
+            adjoint=p,
+            control=slopes + p.dot(modal.inputs.T),
+            terms=np.abs(slopes) + np.abs(p).dot(np.abs(modal.inputs.T)),
+            imbalance=share_of(modal.solve(loads, transposed=True) - p, p),
+        )
+        binds = sweep.proposal.loads is not None
         measures = Measures(
-            float(np.abs(free).max()) / self._movement,
-            0.0,
-            max(self._energy(change, free + answer), -float(np.vdot(gradient, change)) / 2),
-            value.scale,
-            self._noise,
-            relative_residual(residuals, 1 / (np.abs(modal.inputs).max(axis=1) + 1e-150)),
-            value.value,
+            state_error=float(np.abs(free).max()) / size * (BINDING if binds else 1),
+            violation=self._steps.violation(u, y),
+            decrement=sweep.decrement,
+            scale=value.scale,
+            noise=objective.noise,
+            residual=relative_residual(residuals, modal.units),
+            objective=value.value,
         )
         if not self._accuracy.shortfall(measures, exact=False) <= 1:
             return None
-        record(self._history, measures.row(value.value, 1.0))
-        return Minimum(
-            Plan(u, plan.states, p, multipliers),
-            value.value + float(np.vdot(loads, free)),
-            tuple(self._history),
-            partial(_amplification, modal, p, pull),
-        )
-
-    def _answer(self, control: Array, gradient: Array) -> tuple[Array, Array, Array]:
-        """The step of the control, the states' linear answer, and that of J's gradient in them."""
-        change = self._step(control, gradient)
-        answer = self._modal.solve(change.dot(self._modal.inputs))
-        return change, answer, self._objective.quadratic.weights.times(answer)
-
-    def _energy(self, change: Array, moved: Array) -> float:
-        states = np.vdot(self._objective.quadratic.weights.times(moved), moved)
-        return abs(float(states + np.vdot(self._objective.effort * change, change))) / 2
-
-    def _is_idle(self, control: Array, later: Array) -> bool:
-        """Whether all constraints but the bounds hold, for the states y_1 … y_K."""
-        objective = self._objective
-        if others := (*objective.feasible.constraints[1:], *objective.relations):
-            states = np.concatenate([objective.horizon.initial[None], later])
-            if any(other.violations(other.values(control, states)).any() for other in others):
-                return False
-        return all(side.holds(later) for side in objective.sides)
-
-
-def _of_bounds(objective: Objective, forces: Array) -> tuple[Multipliers, ...]:
-    """The multipliers of all constraints, where the bounds alone exert forces (steps, controls)."""
-    steps, controls = forces.nonzero()
-    values, feasible = forces[steps, controls], objective.feasible
-    lower = (values < 0) & (feasible.low != feasible.high)[steps, controls]
-    own = Multipliers(steps, controls + lower * forces.shape[1], np.where(lower, -values, values))
-    return (own, *[NONE] * (len(objective.constraints) - 1))
+        record(self._history, measures.row(value.value, float(bool(self._history))))
+        mended = value.value + float(np.vdot(loads, free))
+        growth = partial(_amplification, modal, p, sweep.pull)
+        return Minimum(plan, mended, tuple(self._history), growth)
 
 
 def _remainders(modal: Modal, theta: float, y: Array, p: Array) -> tuple[Array, Array]:

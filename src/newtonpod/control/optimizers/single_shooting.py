@@ -81,9 +81,9 @@ class SingleShooting(Shooting):
                 point = following
         return point
 
-    def residuals(self, point: Point, linear: Linearization) -> Residuals:
+    def residuals(self, point: Point, linear: Linearization, careful: bool) -> Residuals:
         # States are exact where the control's error is estimated, and this error enters that.
-        accuracy = FORCING if point.error else FORCING / 10
+        accuracy = FORCING / 10 if careful or not point.error else FORCING
         return self.marched_residuals(point, linear, accuracy, steered=True)
 
     def moved(

@@ -7,7 +7,7 @@ such as that at ȳ, and its whole steps often need no other.
 """
 
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from math import inf, sqrt
 
@@ -15,57 +15,29 @@ import numpy as np
 
 from newtonpod.arrays import Array
 from newtonpod.control.optimizers.anderson import Anderson
-from newtonpod.control.optimizers.line_search import GOOD, Descent, Visit, line_search
+from newtonpod.control.optimizers.failures import (
+    OutOfIterations,
+    PastAFold,
+    check_bounded,
+    explained,
+)
+from newtonpod.control.optimizers.line_search import GOOD, Descent, Visit, line_search, roughness
 from newtonpod.control.optimizers.merit import Merit
-from newtonpod.control.optimizers.optimality import Iteration, Minimum, Tolerances, record
+from newtonpod.control.optimizers.optimality import SLOW, Iteration, Minimum, Tolerances, record
 from newtonpod.control.optimizers.points import Detail, Plan, Point, QuadraticModel
+from newtonpod.control.optimizers.priced_rows import PRICE
+from newtonpod.control.optimizers.rounds import Round
 from newtonpod.control.optimizers.shooting import Shooting
 from newtonpod.control.optimizers.subproblem import Subproblem
-from newtonpod.control.optimizers.working_set import PRICE, WorkingSet
-from newtonpod.errors import ConvergenceError, InputError
+from newtonpod.control.optimizers.working_set import WorkingSet
+from newtonpod.errors import ConvergenceError
 
-SLOW = 0.3  # a step is slow if it leaves more than this share of the error
 GAUSS_NEWTON_GAIN = 0.2  # of J in a round; with less, second derivatives come in (Fletcher and Xu)
-UNBOUNDED = 1e12  # a control that has gone so many of its first units downhill will not stop
 RELIEF = 10.0  # by which a good whole step lowers the damping
 FARTHEST = 100.0  # the longest whole step, in the controls' units
-FOLD = 100.0  # a time step that amplifies this much is all but singular
 RAISES = 5  # of the prices, before constraints count as unmet
-
-
-class OutOfIterations(ConvergenceError):
-    """No other start or model is to be tried after this."""
-
-
-@dataclass
-class _Round:
-    """The visits by one quadratic model. Only three are kept, as each may hold trajectories.
-
-    Attributes:
-        fresh: whether the model was built at the first point.
-        best: the most promising visit that is no anchor's.
-        lengths: of all their steps, in L²(0,T).
-    """
-
-    subproblem: Subproblem
-    fresh: bool
-    first: Visit = field(init=False)
-    last: Visit = field(init=False)
-    best: Visit | None = None
-    lengths: list[float] = field(default_factory=list)
-
-    @property
-    def exact(self) -> bool:
-        """Whether the model is that of the last point itself."""
-        there = self.fresh and self.last is self.first
-        whole = self.subproblem.model.detail is Detail.EXACT
-        return there and whole and self.subproblem.is_faithful(self.last.step)
-
-    @property
-    def distance(self) -> float:
-        """The last point's from the optimum: its step, and all that would follow at this rate."""
-        *_, earlier, length = [0.0, *self.lengths]
-        return length / (1 - min(length / earlier if earlier else 0.0, 0.9))
+HELPFUL = 1e-5  # the share of the violation that a raise must remove, for another to follow
+RETREATS = 5  # from anchors past a fold, before J is taken to lead there
 
 
 def sqp(
@@ -86,116 +58,138 @@ def sqp(
 class _Search:
     def __init__(self, shooting: Shooting, accuracy: Tolerances) -> None:
         self._shooting, self._objective, self._accuracy = shooting, shooting.objective, accuracy
-        self._history, self._working = list[Iteration](), WorkingSet(self._objective.constraints)
-        self._merit = Merit(self._objective, accuracy.violation)
-        self._damping, self._share, self._visits = 0.0, 0.0, 0
+        self._working = WorkingSet(self._objective.constraints)
+        self._merit = Merit(self._objective)
+        self._history: list[Iteration] = []
         self._unmet: list[float] = []  # the violations at each minimum that had some
+        self._damping = 0.0
+        self._share = 0.0  # of the last step
+        self._noise = inf  # the least of all models so far; one near a fold has far more
+        self._visits = self._retreats = 0
 
     def run(self, start: Plan, model: QuadraticModel, solved: bool) -> Minimum:
-        current = _Round(self._subproblem(model, start), False)
-        units, detail = current.subproblem.units.control, Detail.GAUSS_NEWTON
+        current = Round(self._subproblem(model, start), fresh=False)
+        units = current.subproblem.units.control
         with suppress(ConvergenceError):
             point = self._shooting.opening(start, solved, current.subproblem)
             if minimum := self._whole_steps(current, point, point if solved else None):
                 return minimum
-        anchor = self._first_anchor(current, start)
+        anchor, detail = self._first_anchor(current, start), Detail.GAUSS_NEWTON
         while True:
-            detail = max(detail, Detail.NEWTON) if self._objective.costs else detail
-            anchor, model = self._shooting.expanded(anchor, detail)
-            current = _Round(self._subproblem(model, anchor.plan), True)
+            if self._objective.costs:
+                detail = max(detail, Detail.NEWTON)
+            anchor, model = self._expanded(anchor, detail, current)
+            current = Round(self._subproblem(model, anchor.plan), fresh=True)
             try:
                 if self._passes(current, anchor):
                     return self._minimum(current)
-                self._merit.follow((origin := current.first).step)
+                origin = current.first
+                self._merit.follow(origin.step)
                 if origin.step.is_overpriced:  # those multipliers have spoilt the model
-                    plan = replace(
-                        anchor.plan, adjoint=None, multipliers=origin.step.multipliers(1)
-                    )
+                    multipliers = origin.step.multipliers(1)
+                    plan = replace(anchor.plan, adjoint=None, multipliers=multipliers)
                     anchor = replace(anchor, plan=plan)
                     continue
                 descent = line_search(self._shooting, current.subproblem, self._merit, origin)
             except ConvergenceError as failure:
                 if model.detail is Detail.EXACT or isinstance(failure, OutOfIterations):
-                    raise self._explained(failure, model) from None
+                    raise self._explained(failure, current) from None
                 detail = Detail.EXACT
                 continue
             anchor, self._share = descent.point, descent.share
             self._damp(current, descent)
-            if descent.share == 1 and abs(descent.ratio - 1) <= SLOW / 2 and not self._damping:
+            if descent.as_predicted and not self._damping:
                 if current.subproblem.damping:
-                    current.subproblem = self._subproblem(model, current.first.point.plan)
+                    current.subproblem = self._subproblem(model, origin.point.plan)
                 if minimum := self._whole_steps(current, anchor, anchor):
                     return minimum
                 anchor = min([anchor, *self._best(current)], key=self._merit)
             detail = self._next_detail(current, anchor)
-            self._check_bounded(anchor, units)
+            check_bounded(self._objective, anchor, units, self._history[0].objective)
 
     def _subproblem(self, model: QuadraticModel, plan: Plan) -> Subproblem:
         return Subproblem(
-            self._objective, model, self._working, self._accuracy, plan, self._damping
+            self._objective, model, self._working, self._accuracy, plan, self._damping, self._noise
         )
 
-    def _whole_steps(self, current: _Round, point: Point, anchor: Point | None) -> Minimum | None:
+    def _expanded(self, anchor: Point, detail: Detail, last: Round) -> tuple[Point, QuadraticModel]:
+        """As the shooting's. From an anchor past a fold it goes back, to take a shorter step."""
+        try:
+            return self._shooting.expanded(anchor, detail)
+        except ConvergenceError as failure:
+            if not last.fresh:
+                raise
+            self._retreats += 1
+            if self._retreats > RETREATS:
+                raise self._explained(PastAFold(str(failure)), last) from None
+        self._damping = RELIEF * (self._damping + _curvature(last))
+        return last.first.point, last.subproblem.model
+
+    def _whole_steps(self, current: Round, point: Point, anchor: Point | None) -> Minimum | None:
         """Until a point passes the test, or the steps are too slow or blow up."""
         shooting, anderson = self._shooting, Anderson()
-        slow, last = 0, self._error(current) if current.lengths else inf
+        last = self._error(current) if current.lengths else inf
         with suppress(ConvergenceError):
             while not self._passes(current, point):
-                visit, subproblem, error = current.last, current.subproblem, self._error(current)
+                visit, subproblem = current.last, current.subproblem
                 if current.best is None and not current.fresh:
                     self._merit.follow(visit.step)
                 if not (current.fresh and point is anchor):
                     current.best = min(current.best or visit, visit, key=self._promise)
+                error = self._error(current)
                 rate = error / last if last else 1.0
-                slow += (not rate <= SLOW) * (1 + subproblem.dear) + (not rate <= sqrt(SLOW))
-                risen = rate > 1 and (current.fresh or len(current.lengths) > 2)
-                if point is anchor and current.fresh and subproblem.model.detail >= Detail.NEWTON:
-                    risen = rate > SLOW**2  # Newton's own step was slow, so older ones will be
-                if risen or slow > shooting.patience or visit.reach(subproblem) > FARTHEST:
+                if current.is_spent(rate, self._shortfall(current), shooting.patience):
+                    return None
+                if visit.reach(subproblem) > FARTHEST:
                     return None
                 step = anderson.mixed(subproblem, visit.step) if shooting.mixes else visit.step
                 final = (rate or SLOW**3) * error <= 1 / SLOW**2  # the next point may well pass
                 point = shooting.moved(point, visit.residuals, step, subproblem.model.linear, final)
-                self._share, last = 1.0, error
+                self._share = 1.0
+                last = error
             if anchor is None or self._is_no_worse(current.last, anchor):
                 return self._minimum(current)
         return None
 
-    def _passes(self, current: _Round, point: Point) -> bool:
+    def _passes(self, current: Round, point: Point) -> bool:
         """Visits a point, and says whether it is the minimum."""
         self._visits += 1
         if self._visits > self._accuracy.max_iterations:
             raise OutOfIterations("max_iterations is reached; raise it")
         model = current.subproblem.model
-        residuals = self._shooting.residuals(point, model.linear)
+        at_anchor = current.fresh and not current.lengths
+        residuals = self._shooting.residuals(point, model.linear, careful=at_anchor)
         while True:
             step = current.subproblem.step(point, residuals)
-            current.last = Visit(point, residuals, step)
-            current.first = current.first if current.lengths else current.last
-            current.lengths.append(self._length(step.control - point.plan.control))
+            self._noise = step.measures.noise
+            length = self._length(step.control - point.plan.control)
+            current.add(Visit(point, residuals, step), length)
             passes = self._shortfall(current) <= 1
             small = step.measures.decrement <= self._accuracy.negligible(step.measures)
             if small and current.subproblem.damping:
                 self._damping = 0.0  # a damped step proves nothing
             elif not (passes and self._raises_prices(current.last)):
-                if self._history and self._history[-1].objective == point.value.value:
-                    self._history.pop()  # the same point, under a new model
-                record(self._history, step.measures.row(point.value.value, self._share))
-                return passes and self._is_final(current)
+                break
             current.subproblem = self._subproblem(model, point.plan)
             current.lengths.pop()
+        if self._history and self._history[-1].objective == point.value.value:
+            self._history.pop()  # the same point, under a new model
+        record(self._history, step.measures.row(point.value.value, self._share))
+        return passes and self._is_final(current)
 
-    def _error(self, current: _Round) -> float:
+    def _error(self, current: Round) -> float:
         """The last point's, in a measure that contracts as the steps do."""
         measures = current.last.step.measures
         error = sqrt(measures.decrement / (self._accuracy.negligible(measures) or 1e-300))
+        # Below 1 the decrement may be round-off, while the other measures still fall.
         return error if error > 1 else 1e-6 * min(self._shortfall(current), 1e6)
 
-    def _first_anchor(self, first: _Round, start: Plan) -> Point:
+    def _first_anchor(self, first: Round, start: Plan) -> Point:
         """The better of the start and of where the first model has led."""
         anchors = self._best(first)
+        tolerance = anchors[0].error if anchors else 0.0
         try:
-            anchors.append(self._shooting.solved(start, first.subproblem.model.linear))
+            anchors.append(self._shooting.solved(start, first.subproblem.model.linear, tolerance))
         except ConvergenceError as failure:
             if not anchors:
                 raise ConvergenceError(
@@ -211,40 +205,40 @@ class _Search:
             return self._merit(visit.point)
         return visit.step.measures.decrement
 
-    def _best(self, current: _Round) -> list[Point]:
+    def _best(self, current: Round) -> list[Point]:
         """The round's best visit, if there is one that can be solved."""
         if current.best is None:
             return []
         plan = replace(current.best.point.plan, adjoint=current.best.residuals.adjoint)
         linear = current.subproblem.model.linear
+        tolerance = roughness(self._merit, current.best, linear)
+        steered = linear.unstable and not current.fresh
         try:
-            return [self._shooting.solved(plan, linear, 0.0, linear.unstable and not current.fresh)]
+            return [self._shooting.solved(plan, linear, tolerance, steered)]
         except ConvergenceError:
             return []
 
-    def _damp(self, current: _Round, descent: Descent) -> None:
+    def _damp(self, current: Round, descent: Descent) -> None:
         """A step that had to be cut met more curvature than its model has. The next gets that."""
-        origin, units = current.first, current.subproblem.units
-        square = units.square(origin.step.control - origin.point.plan.control, origin.step.states)
-        own = 2 * origin.step.measures.decrement / (square or inf)
+        curvature = _curvature(current)
         if descent.share < 1:
-            self._damping += own * min(1 / descent.share - 1, RELIEF / 2)
+            self._damping += curvature * min(1 / descent.share - 1, RELIEF / 2)
         elif descent.ratio >= GOOD:
-            self._damping *= (self._damping > own / RELIEF**2) / RELIEF
+            matters = self._damping > curvature / RELIEF**2
+            self._damping = self._damping / RELIEF if matters else 0.0
 
-    def _next_detail(self, current: _Round, following: Point) -> Detail:
-        origin, detail = current.first, current.subproblem.model.detail
-        scale, noise = origin.step.measures.scale, origin.step.measures.noise
-        if self._merit(origin.point) - self._merit(following) > GAUSS_NEWTON_GAIN * scale:
+    def _next_detail(self, current: Round, following: Point) -> Detail:
+        origin, measures = current.first, current.first.step.measures
+        gain = self._merit(origin.point) - self._merit(following)
+        if gain > GAUSS_NEWTON_GAIN * measures.scale:
             return Detail.GAUSS_NEWTON
-        least = min(
-            visit.step.measures.decrement
-            for visit in (origin, current.best or origin, current.last)
-        )
-        near = least <= sqrt(self._accuracy.precision) * scale + noise
-        return Detail.EXACT if near and detail >= Detail.NEWTON else Detail.NEWTON
+        visits = origin, current.best or origin, current.last
+        least = min(visit.step.measures.decrement for visit in visits)
+        near = least <= sqrt(self._accuracy.precision) * measures.scale + measures.noise
+        newton = current.subproblem.model.detail >= Detail.NEWTON
+        return Detail.EXACT if near and newton else Detail.NEWTON
 
-    def _shortfall(self, current: _Round) -> float:
+    def _shortfall(self, current: Round) -> float:
         """At most 1 if the last point has the accuracy that is asked."""
         accuracy, visit, exact = self._accuracy, current.last, current.exact
         shortfall = accuracy.shortfall(visit.step.measures, exact)
@@ -260,14 +254,14 @@ class _Search:
     def _length(self, change: Array) -> float:
         return sqrt(self._objective.model.problem.dt * float(np.vdot(change, change)))
 
-    def _is_final(self, current: _Round) -> bool:
+    def _is_final(self, current: Round) -> bool:
         """Whether active bounds and zeros hold exactly, or a whole step has tried to make them."""
-        visit = current.last
-        if len(current.lengths) > 1 or visit.step.rows is None or self._accuracy.distance:
+        if len(current.lengths) > 1 or self._accuracy.distance:
             return True
-        pinned = visit.point.plan.control.copy()
-        visit.step.rows.pin(pinned, visit.step.after)
-        return np.array_equal(pinned, visit.point.plan.control)
+        control = current.last.point.plan.control
+        pinned = control.copy()
+        current.last.step.pin(pinned)
+        return np.array_equal(pinned, control)
 
     def _is_no_worse(self, last: Visit, anchor: Point) -> bool:
         """Whole steps may have left the anchor's valley."""
@@ -281,64 +275,41 @@ class _Search:
         """Of the constraints that give way, for as long as that has made them give way less."""
         if not (visit.step.unmet and self._accuracy.strict) or self._accuracy.distance == inf:
             return False
-        plan, total = visit.point.plan, 0.0
+        plan, prices = visit.point.plan, self._working.prices
+        total = 0.0
         for number in visit.step.unmet:
             constraint = self._objective.constraints[number]
             violations = constraint.violations(constraint.values(plan.control, plan.states))
-            total += self._working.prices[number] * float(violations.sum())
+            total += prices[number] * float(violations.sum())
         self._unmet.append(total / PRICE ** len(self._unmet))
-        helped = len(self._unmet) < 2 or self._unmet[-1] < (1 - 1e-5) * self._unmet[-2]
-        if helped and len(self._unmet) <= RAISES:
-            for number in self._working.prices:
-                self._working.prices[number] *= PRICE
-            return True
-        return False
+        helped = len(self._unmet) < 2 or self._unmet[-1] < (1 - HELPFUL) * self._unmet[-2]
+        if not helped or len(self._unmet) > RAISES:
+            return False
+        for number in prices:
+            prices[number] *= PRICE
+        return True
 
-    def _check_bounded(self, anchor: Point, units: Array) -> None:
-        control, feasible = anchor.plan.control, self._objective.feasible
-        unlimited = np.where(control > 0, feasible.high[-1] == inf, feasible.low[-1] == -inf)
-        far = unlimited * np.abs(control) / units
-        if far.max() > UNBOUNDED and anchor.value.value < self._history[0].objective:
-            k, i = np.unravel_index(far.argmax(), far.shape)
-            name = self._objective.model.problem.controls[i].name or i
-            raise InputError(
-                f"the objective is unbounded below: J has fallen to {anchor.value.value:.3g}, with "
-                f"control {name} at {control[k, i]:.3g}. Add bounds, a constraint or a "
-                "regularization"
-            )
-
-    def _minimum(self, current: _Round) -> Minimum:
+    def _minimum(self, current: Round) -> Minimum:
         visit, model = current.last, current.subproblem.model
         multipliers = visit.step.multipliers(1)
         plan = replace(visit.point.plan, adjoint=visit.residuals.adjoint, multipliers=multipliers)
         return Minimum(
-            plan,
-            visit.point.value.value + visit.residuals.correction,
-            tuple(self._history),
-            partial(self._shooting.amplification, plan, model.linear),
-            model,
-            np.nan if self._accuracy.distance is None else current.distance,
-            visit.step.unmet,
+            plan=plan,
+            value=visit.point.value.value + visit.residuals.correction,
+            history=tuple(self._history),
+            amplification=partial(self._shooting.amplification, plan, model.linear),
+            model=model,
+            distance=np.nan if self._accuracy.distance is None else current.distance,
+            unmet=visit.step.unmet,
         )
 
-    def _explained(self, failure: ConvergenceError, model: QuadraticModel) -> ConvergenceError:
-        """Where the search stopped, and why."""
-        cause, horizon = str(failure), self._objective.horizon
-        factors = np.abs(np.linalg.eigvals(model.linear.dynamics.transitions)).max(axis=1)
-        if factors.max() > FOLD:
-            t = (horizon.first + factors.argmax() + 1) * self._objective.model.problem.dt
-            cause = (
-                f"J keeps falling towards controls under which the scheme has no unique solution: "
-                f"the one step to t = {t:.6g} amplifies {factors.max():.1g} times. Bound the "
-                "controls, or raise their regularization or problem.steps"
-            )
-        elif self._objective.costs or self._objective.relations:
-            cause += ". A kink can do that, as of abs, min or max in a cost or a constraint"
-        if self._history:
-            row = self._history[-1]
-            cause = (
-                f"after {len(self._history)} iterations it stopped at J = {row.objective:.6g}, "
-                f"where the next step promises {row.optimality:.2g} of J and the infeasibility has "
-                f"the relative norm {row.infeasibility:.2g}. There {cause}"
-            )
-        return type(failure)(f"the optimiser did not converge: {cause}")
+    def _explained(self, failure: ConvergenceError, current: Round) -> ConvergenceError:
+        return explained(failure, self._objective, current.subproblem.model.linear, self._history)
+
+
+def _curvature(current: Round) -> float:
+    """The model's own along the round's first step, in the metric of the damping."""
+    origin = current.first
+    change = origin.step.control - origin.point.plan.control
+    square = current.subproblem.units.square(change, origin.step.states)
+    return 2 * origin.step.measures.decrement / (square or inf)

@@ -1,7 +1,7 @@
 """Where the optimiser starts, and what it tries first."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,13 +11,14 @@ from newtonpod.control.objectives.constraints import Multipliers
 from newtonpod.control.objectives.feasible import SNAP
 from newtonpod.control.objectives.objective import Objective
 from newtonpod.control.optimizers import simplified_newton as sweeps
+from newtonpod.control.optimizers.failures import OutOfIterations
 from newtonpod.control.optimizers.multiple_shooting import MultipleShooting
 from newtonpod.control.optimizers.optimality import Minimum, Tolerances
 from newtonpod.control.optimizers.points import Detail, Linearization, Plan, QuadraticModel
 from newtonpod.control.optimizers.saddles import downhill
 from newtonpod.control.optimizers.shooting import Shooting
 from newtonpod.control.optimizers.single_shooting import SingleShooting
-from newtonpod.control.optimizers.sqp import OutOfIterations, sqp
+from newtonpod.control.optimizers.sqp import sqp
 from newtonpod.errors import ConvergenceError
 from newtonpod.reduction.reduced import ReducedModel
 from newtonpod.stepping.step import Step
@@ -25,6 +26,8 @@ from newtonpod.stepping.step import Step
 WILD = 1e6  # where a plant amplifies this much, a control alone does not tell the states
 ROUGH = 1e-4  # the relative accuracy of the full-order states under a given start
 PLATEAU = 1e-2  # a solve that gains less than this share, or moves less, may have seen nothing
+STARTS = (0.5, 1.0, 0.0)  # shares of the way from the lower bounds to the upper ones
+FURTHER_STARTS = (0.75, 0.25)  # if one of those fails, and none does better
 
 
 def shooting_of(objective: Objective, accuracy: Tolerances) -> Shooting:
@@ -51,11 +54,8 @@ def past_saddles(objective: Objective, accuracy: Tolerances, minimum: Minimum) -
 
 
 def _stationary(objective: Objective, accuracy: Tolerances, control: Array | None) -> Minimum:
-    model, shooting, fast = (
-        objective.model,
-        shooting_of(objective, accuracy),
-        sweeps.applies(objective),
-    )
+    model, shooting = objective.model, shooting_of(objective, accuracy)
+    fast = sweeps.applies(objective)
     if control is None:
         control = objective.constant(model.problem.steady_control)
     else:
@@ -133,8 +133,10 @@ def on_mesh(
 
 
 def explore(objective: Objective, accuracy: Tolerances) -> tuple[Minimum, Array | None]:
-    """As `minimize` without a start. Where that fails or may have stayed on a plateau, constant
-    controls within the bounds are tried too. It returns the one that did best, if any did."""
+    """As `minimize` without a start, and the constant control (controls,) that did better, if any.
+
+    Those within the bounds are tried where the default start fails or may have stayed on a plateau.
+    """
     best, failure, winner = None, None, None
     try:
         best = minimize(objective, accuracy)
@@ -145,16 +147,19 @@ def explore(objective: Objective, accuracy: Tolerances) -> tuple[Minimum, Array 
     if best is not None and not is_doubtful(objective, best):
         return best, None
     plateau = best is not None and not best.unmet
-    for values in other_starts(objective):
-        if not plateau and best is not None and not best.unmet:
-            break
-        try:
-            other = minimize(objective, accuracy, objective.constant(values))
-        except ConvergenceError as error:
-            failure = failure or error
-        else:
+    for shares in (STARTS, FURTHER_STARTS):
+        for values in other_starts(objective, shares):
+            try:
+                other = minimize(objective, accuracy, objective.constant(values))
+            except ConvergenceError as error:
+                failure = failure or error
+                continue
             if best is None or _is_better(objective, other, best):
                 best, winner = other, values
+            if not plateau and not best.unmet:
+                break
+        if failure is None or winner is not None:
+            break
     if plateau and winner is None and failure is not None:
         warnings.warn(
             "the optimum has all but stayed at the default start, which may lie on a plateau, and "
@@ -192,22 +197,26 @@ def _from_solved(shooting: Shooting, start: Plan, fast: bool) -> Minimum:
 
 
 def is_doubtful(objective: Objective, minimum: Minimum) -> bool:
-    """Whether it leaves a constraint unmet, or has all but stayed put, far from its aim."""
-    model, plan, feasible = objective.model, minimum.plan, objective.feasible
-    if not feasible.bounded or _is_convex(objective):
+    """Whether it leaves a constraint unmet or lies on a plateau, so another start may do better."""
+    if not objective.feasible.bounded:
         return False
-    if minimum.unmet:
-        return True
-    moved = np.abs(plan.control - objective.constant(model.problem.steady_control)).max(axis=0)
+    return (bool(minimum.unmet) or _is_flat(objective, minimum.plan)) and not _is_convex(objective)
+
+
+def _is_flat(objective: Objective, plan: Plan) -> bool:
+    """Whether it has all but stayed at the default start, or gained next to nothing on its aim."""
+    feasible, value = objective.feasible, objective.at(plan.control, plan.states)
+    if value.scale <= objective.noise and not objective.costs:
+        return False
+    start = objective.constant(objective.model.problem.steady_control)
     sizes = np.minimum(feasible.high[-1] - feasible.low[-1], np.abs(plan.control).max(axis=0))
-    value = objective.at(plan.control, plan.states)
-    if value.scale <= objective.negligible(0, 0) and not objective.costs:
-        return False
-    if (moved <= PLATEAU * sizes).all():
+    if (np.abs(plan.control - start) <= PLATEAU * sizes).all():
         return True
-    idle = objective.quadratic.evaluate(objective.resting(objective.horizon.initial))[0]
     misfit = value.parts["tracking"]
-    return misfit > value.scale / 2 and abs(misfit - idle) < PLATEAU * idle
+    if not misfit > value.scale / 2:
+        return False
+    idle = objective.quadratic.evaluate(objective.resting(objective.horizon.initial))[0]
+    return abs(misfit - idle) < PLATEAU * idle
 
 
 def _is_convex(objective: Objective) -> bool:
@@ -219,8 +228,8 @@ def _is_convex(objective: Objective) -> bool:
     return not model.acting and first.implicit.curvature(np.ones(model.size)) is None
 
 
-def other_starts(objective: Objective) -> Iterator[Array]:
-    """(controls,) the middle of the bounds and both their ends; ū for an end that is missing."""
+def other_starts(objective: Objective, shares: Sequence[float] = STARTS) -> Iterator[Array]:
+    """(controls,) at these shares of the way between the bounds; ū stands for a missing one."""
     feasible, steady = objective.feasible, objective.model.problem.steady_control
     first = np.clip(steady, feasible.low[-1], feasible.high[-1])
     low, high = (
@@ -228,7 +237,8 @@ def other_starts(objective: Objective) -> Iterator[Array]:
         for end in (feasible.low, feasible.high)
     )
     tried = [first]
-    for values in ((low + high) / 2, high, low):
+    for share in shares:
+        values = (1 - share) * low + share * high
         if not any(np.array_equal(values, earlier) for earlier in tried):
             tried.append(values)
             yield values

@@ -2,31 +2,34 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import inf
 
 import numpy as np
 
 from newtonpod.arrays import Array
 from newtonpod.control.objectives.constraints import Multipliers
-from newtonpod.control.objectives.feasible import SNAP
 from newtonpod.control.objectives.objective import STATE_NOISE, Objective
+from newtonpod.control.optimizers.convexity import ConvexHessian, Scaling
 from newtonpod.control.optimizers.optimality import (
+    BINDING,
     Measures,
     Tolerances,
     relative_residual,
     state_error,
 )
 from newtonpod.control.optimizers.points import Detail, Plan, Point, QuadraticModel, Residuals
+from newtonpod.control.optimizers.priced_rows import Complementarity, PricedRows
 from newtonpod.control.optimizers.units import Units
-from newtonpod.control.optimizers.working_set import LinearizedRows, WorkingSet
-from newtonpod.control.qp import least_distance
-from newtonpod.control.qp.active_set import ActiveSet
-from newtonpod.control.qp.interior_point import interior_point
+from newtonpod.control.optimizers.working_set import WorkingSet
+from newtonpod.control.qp.least_distance import LARGEST
+from newtonpod.control.qp.methods import Methods
 from newtonpod.control.qp.program import QpSolution, QuadraticProgram
-from newtonpod.control.qp.riccati import Riccati, convexified
+from newtonpod.control.qp.riccati import Riccati, is_convex
 from newtonpod.errors import ConvergenceError
 
-FLOOR = 1e-12  # the least curvature, so that a linear cost has a step: of 1 / FLOOR units
 PASSING = 0.1  # by this share of its move, a step may pass a node that is not in the working set
+OVERPRICED = 10  # times the program's multipliers; a point's that are so large mislead its model
+FAITHFUL = 1e-6  # the most of Gauss–Newton's Hessian in a model that counts as exact
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ class SqpStep:
     states: Array
     costates: Array | None
     measures: Measures
-    rows: LinearizedRows | None
+    rows: PricedRows | None
     before: Array
     after: Array
     unmet: tuple[int, ...]
@@ -59,21 +62,24 @@ class SqpStep:
         if self.rows is None:
             return False
         weights = self.rows.soft * self.rows.rows.units
-        return bool(np.abs(self.before) @ weights > 10 * np.abs(self.after) @ weights)
+        return bool(np.abs(self.before) @ weights > OVERPRICED * np.abs(self.after) @ weights)
 
     def multipliers(self, share: float) -> tuple[Multipliers, ...]:
         flat = self.after if share == 1 else self.before + share * (self.after - self.before)
         return () if self.rows is None else self.rows.gathered(flat)
 
+    def pin(self, control: Array) -> None:
+        """Sets a control exactly on the bounds and the zeros that the program holds."""
+        if self.rows is not None:
+            self.rows.pin(control, self.rows.rows.held(self.after))
+
 
 class Subproblem:
-    """Steps by one quadratic model, from a first point and from those after it.
+    """Steps by one quadratic model. The first point gives the scale of J for those after it.
 
     Args:
         damping: Levenberg's further curvature, as a multiple of the metric of `units`.
-
-    Attributes:
-        dear: whether a step has needed the interior-point method, which costs more than a model.
+        noise: the most that a decrease by round-off may be.
     """
 
     def __init__(
@@ -84,53 +90,49 @@ class Subproblem:
         accuracy: Tolerances,
         first: Plan,
         damping: float = 0.0,
+        noise: float = inf,
     ) -> None:
         self._objective, self._working, self._accuracy = objective, working, accuracy
-        self.model, self.damping, self._dynamics = model, damping, model.linear.dynamics
+        self.model, self.damping, self.noise = model, damping, noise
         self.units = Units.at(objective, model.linear, first)
-        self._damped, self.dear = model, False
+        self._dynamics = model.linear.dynamics
+        self._damped = model
         if damping:
             metric = self.units.metric(objective.horizon.steps, damping)
             self._damped = replace(model, hessian=model.hessian + metric)
-        self._scale = self.units.of_block(self._dynamics)
-        self._energy = 0.0  # about how much J varies in a block, over that scale
-        self._hessian, self._delta, self._sigma, self._negligible = np.zeros(0), 0.0, 0.0, 0.0
-        self._rows: LinearizedRows | None = None
-        self._least_distance: least_distance.LeastDistance | None = None
-        self._active_set = ActiveSet()
+        self._convex: ConvexHessian | None = None
+        self._rows: PricedRows | None = None
+        self._methods: Methods | None = None
+        self._negligible = 0.0
+
+    @property
+    def dear(self) -> bool:
+        """Whether a step has needed the interior-point method, which costs more than a model."""
+        return self._methods is not None and self._methods.dear
 
     def step(self, point: Point, residuals: Residuals) -> SqpStep:
         objective, dynamics, plan = self._objective, self._dynamics, point.plan
         hessian, slopes, loads = self._damped.hessian, residuals.control, residuals.states
-        free = None if residuals.defects is None else dynamics.free_response(residuals.defects)
-        if free is not None:
+        free = None  # the change of the states that mends the scheme under the same control
+        if residuals.defects is not None:
+            free = dynamics.free_response(residuals.defects)
             free_slopes, free_loads = dynamics.curved(hessian, None, free)
             slopes, loads = slopes + free_slopes, loads + free_loads
-        gradient, offsets = dynamics.gradient(slopes, loads), dynamics.offsets(free)
-        values = self._values(plan)
-        if not np.isfinite(gradient).all() or any(own.max() == np.inf for own in values):
+        gradient = dynamics.gradient(slopes, loads)
+        values = objective.values(plan.control, plan.states)
+        if not np.isfinite(gradient).all() or any(own.max() == inf for own in values):
             raise ConvergenceError("J, a constraint or a derivative is not finite at these states")
-        self._working.start(values, plan.multipliers)
-        if not self._energy:
+        if self._convex is None:
             self._prepare(plan, values, gradient)
-        noise = objective.negligible(0, 0) or STATE_NOISE**2 * self._energy * dynamics.count
-        self._negligible = self._accuracy.precision * point.value.scale + noise
+        else:
+            self._working.watch(values)
+        self._negligible = self._accuracy.precision * point.value.scale + self.noise
 
-        guess, complete = plan.multipliers, False
-        while not complete:
-            if (rows := self._linearized(plan, values)) is None:
-                before, solution = np.zeros(0), self._unconstrained(gradient, offsets)
-            else:
-                before = rows.spread(plan.multipliers)
-                own, shifted = gradient - rows.rows.transposed(before), rows.values(values, free)
-                solution = self._constrained(rows, own, offsets, shifted, rows.spread(guess))
-                guess = rows.gathered(solution.multipliers)
-            change, moved = dynamics.control(solution.z), dynamics.states(solution.z)
-            moved = moved if free is None else moved + free
-            complete = not self._passes_more(plan, values, change, moved)
-
-        control, after, costates = plan.control + change, solution.multipliers, None
+        before, solution, moved = self._solved(plan, values, gradient, free)
+        change = dynamics.control(solution.z)
+        rows, after = self._rows, solution.multipliers
         decrement = float(np.vdot(solution.z, self.weighted(solution.z))) / 2
+        costates = None
         if free is not None:
             decrement += np.vdot(free_slopes, change) + np.vdot(free_loads, moved - free / 2)
             loads = residuals.states + dynamics.curved(hessian, change, moved)[1]
@@ -139,25 +141,25 @@ class Subproblem:
             costates = dynamics.costates(loads, solution.link_multipliers)
         if not np.isfinite(decrement):
             raise ConvergenceError("the step is not finite")
-        slackness, violation, unmet = 0.0, 0.0, tuple[int, ...]()
+
+        error = state_error(objective, point, free)
+        stand = Complementarity()
         if rows is not None:
-            rows.pin(control, after)
-            slackness, violation, unmet = self._complementarity(rows, rows.values(values), after)
-        # An error of the states passes a constraint that binds, so then it counts more.
-        binds = rows is not None and after[rows.soft].any()
+            stand = rows.complementarity(rows.values(values), after)
+            error *= BINDING if after[rows.soft].any() else 1
         measures = Measures(
-            state_error(objective, point, free) * (10 if binds else 1),
-            violation,
-            abs(float(decrement)) + slackness,
-            point.value.scale,
-            noise,
-            relative_residual(residuals, self.units.control, dynamics.hold),
-            point.value.value,
-            targeted=bool(objective.negligible(0, 0)),
+            state_error=error,
+            violation=stand.violation,
+            decrement=abs(float(decrement)) + stand.slackness,
+            scale=point.value.scale,
+            noise=self.noise,
+            residual=relative_residual(residuals, self.units.control, dynamics.hold),
+            objective=point.value.value,
         )
-        return SqpStep(
-            control, moved, costates, measures, rows, before, after, unmet, gradient, solution.z
-        )
+        control, unmet, z = plan.control + change, stand.unmet, solution.z
+        step = SqpStep(control, moved, costates, measures, rows, before, after, unmet, gradient, z)
+        step.pin(control)
+        return step
 
     def correction(
         self, origin: Plan, step: SqpStep, aim: Plan, trial: Plan
@@ -169,51 +171,62 @@ class Subproblem:
         """
         dynamics, linear, rows = self._dynamics, self.model.linear, step.rows
         missed = linear.project(trial.states[1:] - aim.states[1:])
-        hessian, offsets = self._damped.hessian, dynamics.offsets(None)
-        slopes, loads = dynamics.curved(hessian, None, missed, across=True)
+        slopes, loads = dynamics.curved(self._damped.hessian, None, missed, across=True)
         gradient = step.gradient + dynamics.gradient(slopes, loads)
+        offsets = dynamics.offsets(None)
         if rows is None:
             solution = self._unconstrained(gradient, offsets)
         else:
-            change = aim.control - origin.control, linear.project(aim.states - origin.states)[1:]
-            values = rows.values(self._values(trial)) - rows.changes(*change)
+            moved = linear.project(aim.states - origin.states)[1:]
+            values = rows.values(self._objective.values(trial.control, trial.states))
+            values -= rows.changes(aim.control - origin.control, moved)
             gradient -= rows.rows.transposed(step.before)
             solution = self._constrained(rows, gradient, offsets, values, step.after)
         control = origin.control + dynamics.control(solution.z)
-        if rows is not None:
-            rows.pin(control, solution.multipliers)
+        replace(step, after=solution.multipliers).pin(control)
         return control - step.control, dynamics.states(solution.z) - step.states
 
-    def _values(self, plan: Plan) -> list[Array]:
-        return [own.values(plan.control, plan.states) for own in self._objective.constraints]
+    def is_faithful(self, step: SqpStep) -> bool:
+        """Whether the step is that of the model as it is, whatever was added to make it convex."""
+        if self.damping or self._hessian.delta > FAITHFUL:
+            return False
+        if not self._hessian.sigma or step.rows is None:
+            return True
+        released = step.rows.rows.held(step.before) & ~step.rows.rows.held(step.after)
+        return not released.any()
+
+    def weighted(self, z: Array) -> Array:
+        """(count, width) the program's Hessian times z."""
+        return (self._hessian.blocks @ z[..., None])[..., 0]
+
+    @property
+    def _hessian(self) -> ConvexHessian:
+        assert self._convex is not None
+        return self._convex
+
+    @cached_property
+    def _riccati(self) -> Riccati:
+        return Riccati.of_convex(self._hessian.blocks, self._dynamics.links)
 
     def _prepare(self, plan: Plan, values: list[Array], gradient: Array) -> None:
-        """Takes the scale of J from the first point, and makes the Hessian strictly convex."""
-        objective, dynamics, scale = self._objective, self._dynamics, self._scale
-        hessian, start = self._damped.blocks, dynamics.start
-        linear = float((np.abs(self._without_multipliers(plan, gradient)) @ scale).mean())
-        if objective.sparsity is not None:
-            linear += dynamics.length * float(objective.sparsity @ self.units.control)
-        self._energy = linear + float((np.abs(hessian) @ scale @ scale).mean()) or 1.0
-        metric = np.diag(np.append(np.zeros(start), 1 / scale[start:] ** 2) / (len(scale) - start))
-        self._hessian = hessian + FLOOR * (linear + FLOOR * self._energy) * metric
-        if self.model.detail > Detail.GAUSS_NEWTON or objective.costs or objective.relations:
-            active = None
-            if (rows := self._linearized(plan, values)) is not None:
-                held = rows.rows.held(rows.spread(plan.multipliers))
-                weights = self._energy / dynamics.length * held / rows.rows.units**2
-                active = rows.rows.curvature(weights) if held.any() else None
-
-            def gauss_newton() -> Array:
-                """Where that has no curvature, a step goes about one unit."""
-                own = objective.fixed_hessian(self.model.linear.modes)
-                fixed = dynamics.hessian(own + self.units.metric(dynamics.steps, self.damping))
-                share = linear / (linear + float((np.abs(fixed) @ scale @ scale).mean()) or 1.0)
-                return fixed + max(share * linear, FLOOR**2 * self._energy) * metric
-
-            self._hessian, self._delta, self._sigma = convexified(
-                self._hessian, dynamics.links, gauss_newton, active
-            )
+        """At the first point: the working set, the scale of J, and a strictly convex Hessian."""
+        objective, dynamics, blocks = self._objective, self._dynamics, self._damped.blocks
+        self._working.start(values, plan.multipliers)
+        self._working.watch(values)
+        sparsity = objective.sparsity
+        kinks = 0.0 if sparsity is None else float(sparsity @ self.units.control)
+        gradient = self._without_multipliers(plan, gradient)
+        scaling = Scaling.of(dynamics, self.units.of_block(dynamics), blocks, gradient, kinks)
+        own = STATE_NOISE**2 * scaling.energy * dynamics.count
+        self.noise = objective.noise or min(self.noise, own)
+        self._convex = ConvexHessian.floored(blocks, scaling)
+        curved = self.model.detail > Detail.GAUSS_NEWTON or objective.costs or objective.relations
+        if curved and not is_convex(self._convex.blocks, dynamics.links):
+            rows = self._linearized(plan, values)
+            held = np.zeros(0) if rows is None else rows.rows.held(rows.spread(plan.multipliers))
+            fixed = objective.fixed_hessian(self.model.linear.modes)
+            fixed += self.units.metric(dynamics.steps, self.damping)
+            self._convex = self._convex.mended(dynamics, dynamics.hessian(fixed), rows, held)
 
     def _without_multipliers(self, plan: Plan, gradient: Array) -> Array:
         """(count, width) J's own gradient. The Lagrangian's is 0 at an optimum, whatever J is."""
@@ -226,97 +239,83 @@ class Subproblem:
                 np.subtract.at(gradient, blocks, own.values[:, None] * normals)
         return gradient
 
-    def is_faithful(self, step: SqpStep) -> bool:
-        """Whether the step is that of the model as it is, whatever was added to make it convex."""
-        if self.damping or self._delta > 1e-6:
-            return False
-        if not self._sigma or step.rows is None:
-            return True
-        return not (step.rows.rows.held(step.before) & ~step.rows.rows.held(step.after)).any()
+    def _solved(
+        self, plan: Plan, values: list[Array], gradient: Array, free: Array | None
+    ) -> tuple[Array, QpSolution, Array]:
+        """The point's multipliers, the solution, and its change of the states (steps, n).
 
-    def _linearized(self, plan: Plan, values: list[Array]) -> LinearizedRows | None:
+        The working set grows until the solution passes no other piece.
+        """
+        dynamics = self._dynamics
+        offsets = dynamics.offsets(free)
+        found = None  # the multipliers on a smaller set
+        while True:
+            rows = self._linearized(plan, values)
+            if rows is None:
+                before, solution = np.zeros(0), self._unconstrained(gradient, offsets)
+            else:
+                before = rows.spread(plan.multipliers)
+                plain = gradient - rows.rows.transposed(before)
+                shifted = rows.values(values) + (0 if free is None else rows.changes(None, free))
+                guess = before if found is None else rows.spread(found)
+                solution = self._constrained(rows, plain, offsets, shifted, guess)
+            moved = dynamics.states(solution.z)
+            if free is not None:
+                moved += free
+            if not self._passes_more(plan, values, dynamics.control(solution.z), moved):
+                return before, solution, moved
+            found = None if rows is None else rows.gathered(solution.multipliers)
+
+    def _linearized(self, plan: Plan, values: list[Array]) -> PricedRows | None:
         """The rows are kept for as long as the working set is."""
-        if len(self._working) > (0 if self._rows is None else len(self._rows.steps)):
-            energy, linear = self._energy * self._dynamics.count, self.model.linear
-            self._rows = LinearizedRows(self._working, plan, values, linear, self._scale, energy)
-            self._active_set, self._least_distance = ActiveSet(), None
+        if len(self._working) > len(self._rows or ()):
+            scaling, linear = self._hessian.scaling, self.model.linear
+            sizes = scaling.scale, scaling.energy * self._dynamics.count, self._accuracy.violation
+            self._rows = PricedRows(self._working, plan, values, linear, *sizes)
+            self._methods = None
         return self._rows
-
-    def weighted(self, z: Array) -> Array:
-        """(count, width) the program's Hessian times z."""
-        return (self._hessian @ z[..., None])[..., 0]
-
-    @cached_property
-    def _riccati(self) -> Riccati:
-        return Riccati.of_convex(self._hessian, self._dynamics.links)
 
     def _unconstrained(self, gradient: Array, offsets: Array) -> QpSolution:
         return QpSolution(*self._riccati.solve(gradient, offsets), np.zeros(0))
 
     def _constrained(
-        self, rows: LinearizedRows, gradient: Array, offsets: Array, values: Array, guess: Array
+        self, rows: PricedRows, gradient: Array, offsets: Array, values: Array, guess: Array
     ) -> QpSolution:
-        quadratic = self._hessian, self._dynamics.links, gradient, offsets
-        tolerances = self._tolerances(rows)
-        # Mending what is within the tolerance may take any effort, if the controls barely reach it.
-        values = values - rows.soft * np.clip(
-            values, -tolerances / 2 * rows.rows.two_sided, tolerances / 2
+        dynamics = self._dynamics
+        if self._methods is None:
+            size = dynamics.steps // dynamics.hold * dynamics.controls
+            small = size <= LARGEST and not rows.costly.any()
+            self._methods = Methods(rows.rows, self._riccati if small else None)
+        program = QuadraticProgram(
+            hessian=self._hessian.blocks,
+            links=dynamics.links,
+            gradient=gradient,
+            offsets=offsets,
+            rows=rows.rows,
+            values=rows.to_mend(values),
+            tolerances=rows.tolerances / 10,
+            energy=self._hessian.scaling.energy,
+            negligible=self._negligible / 100,
         )
-        accuracy = tolerances / 10, self._energy, self._negligible / 100
-        program = QuadraticProgram(*quadratic, rows.rows, values, *accuracy)
-        size = self._dynamics.steps // self._dynamics.hold * self._dynamics.controls
-        if (
-            size <= least_distance.LARGEST
-            and not rows.rows.spent(guess).any()
-            and not rows.costly.any()
-        ):
-            if self._least_distance is None:
-                self._least_distance = least_distance.LeastDistance(self._riccati, rows.rows)
-            if found := self._least_distance.solve(program, guess):
-                return found
-        if found := self._active_set.solve(program, guess):
-            return found
-        self.dear = True
-        return interior_point(program, guess, self._active_set.decrease if guess.any() else np.inf)
-
-    def _tolerances(self, rows: LinearizedRows) -> Array:
-        return np.where(rows.soft, self._accuracy.violation, SNAP) * rows.sizes
+        return self._methods.solve(program, guess)
 
     def _passes_more(self, plan: Plan, values: list[Array], change: Array, moved: Array) -> bool:
         """Whether the step passes pieces that were not in the working set. They are now."""
-        constraints, working, rows = self._objective.constraints, self._working, self._rows
-        pairs = zip(constraints, working.keys, strict=True)
-        watched = [constraint.joint or not len(keys) for constraint, keys in pairs]
-        if not any(watched):
+        objective, working, rows = self._objective, self._working, self._rows
+        if not any(map(working.is_open, range(len(values)))):
             return False
         control, states = plan.control + change, plan.states
-        if self._objective.sides or self._objective.relations:
+        if objective.sides or objective.relations:
             states = states.copy()
             states[1:] += self.model.linear.lift(moved)
-        triples = zip(constraints, values, watched, strict=True)
-        reached = [each.values(control, states) if watch else own for each, own, watch in triples]
-        allowed: list[Array | float] = [0.0] * len(values)
-        for number, part in rows.parts if rows is not None else ():
-            if constraints[number].joint and rows is not None:
-                steps, pieces = rows.steps[part], rows.pieces[part]
-                own = reached[number][steps, pieces]
-                slack = PASSING * np.abs(own - values[number][steps, pieces]).max()
-                allowed[number] = given = np.zeros(len(control))
-                np.maximum.at(given, steps, own)
-                given += max(slack, self._tolerances(rows)[part.start] / 10)
+        reached = working.renewed(values, control, states)
+        allowed = {}
+        for part in () if rows is None else rows.parts:
+            if part.constraint.joint and rows is not None:
+                own = reached[part.number][part.steps, part.pieces]
+                move = np.abs(own - values[part.number][part.steps, part.pieces]).max()
+                worst = np.zeros(len(control))
+                np.maximum.at(worst, part.steps, own)
+                tolerance = rows.tolerances[part.rows.start] / 10
+                allowed[part.number] = worst + max(PASSING * move, tolerance)
         return working.watch(reached, allowed)
-
-    def _complementarity(
-        self, linearized: LinearizedRows, values: Array, multipliers: Array
-    ) -> tuple[float, float, tuple[int, ...]]:
-        """At the point, under the program's multipliers: what J gains from the rows' slack and
-        violation, the largest relative violation that can be mended, and the unmet constraints."""
-        rows, firsts = linearized.rows, linearized.rows.firsts
-        spent, prices = np.abs(rows.sums(multipliers)), rows.prices[firsts]
-        weights = np.where(linearized.costly, prices, np.minimum(2 * spent, prices))
-        violations, tolerances = rows.violations(values), self._tolerances(linearized)[firsts]
-        gains = weights * (violations - tolerances) - rows.sums(multipliers * values)
-        relative = linearized.soft[firsts] * violations / linearized.sizes[firsts]
-        yielding = rows.spent(multipliers)[firsts] & (relative > self._accuracy.violation)
-        unmet = tuple(n for n, part in linearized.parts if yielding[rows.groups[part]].any())
-        return float(np.maximum(gains, 0).sum()), float((relative * ~yielding).max()), unmet

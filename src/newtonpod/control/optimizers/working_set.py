@@ -1,19 +1,16 @@
 """The pieces of the constraints that enter the quadratic programs: those that a step has passed."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from newtonpod.arrays import Array, Indices
 from newtonpod.control.objectives.constraints import NONE, Constraint, ControlRows, Multipliers
-from newtonpod.control.optimizers.points import Linearization, Plan
+from newtonpod.control.optimizers.points import Plan
 from newtonpod.control.qp.condensing import Normals
-from newtonpod.control.qp.program import Rows
 
-PRICE = 1e3  # of a constraint, over the multiplier that J's own size suggests; and of each rank
-HARD = 1e6  # the price of the controls' own limits, over all that could pull at them
 STRIDE = 1 << 32  # a piece has the key step × STRIDE + piece
 
 
@@ -34,31 +31,41 @@ class WorkingSet:
         return sum(map(len, self.keys))
 
     def start(self, values: Sequence[Array], multipliers: Sequence[Multipliers]) -> None:
-        """Takes in what counts at a point: pieces with a multiplier, a price or no room."""
+        """At a first point: takes in equalities, and pieces with a multiplier or a price."""
         for number, own in enumerate(multipliers):
             if self.constraints[number].joint:
                 self._include(number, own.steps, own.pieces)
         always = any(c.price is not None or np.any(c.two_sided) for c in self.constraints)
         if always or any(len(own.steps) for own in multipliers):
             self._include_all(values)
-        self.watch(values, [0.0] * len(values))
 
-    def watch(self, values: Sequence[Array], allowed: Sequence[Array | float]) -> bool:
-        """Takes in pieces whose values are over what is `allowed`, and says whether any is new.
+    def is_open(self, number: int) -> bool:
+        """Whether a constraint may have pieces that are not in the set."""
+        return self.constraints[number].joint or not len(self.keys[number])
 
-        Joint pieces enter with the worst one of each step. The others are few, and enter together.
+    def renewed(self, values: Sequence[Array], control: Array, states: Array) -> list[Array]:
+        """The constraints' values, with those of the open ones taken anew at another point."""
+        return [
+            constraint.values(control, states) if self.is_open(number) else values[number]
+            for number, constraint in enumerate(self.constraints)
+        ]
+
+    def watch(self, values: Sequence[Array], allowed: dict[int, Array] | None = None) -> bool:
+        """Takes in pieces that are passed, and says whether any is new.
+
+        Joint pieces enter with the worst one of each step, once a step's worst is over what is
+        `allowed` (steps,) for that constraint. The others are few, and enter together.
         """
         size = len(self)
         for number, constraint in enumerate(self.constraints):
             own = values[number]
             if constraint.joint:
-                pieces = own.argmax(axis=1)
-                worst = own[np.arange(len(own)), pieces]
-                if (worst > allowed[number]).any():
+                worst = own.max(axis=1)
+                if (worst > (allowed or {}).get(number, 0.0)).any():
                     steps = np.flatnonzero(worst > -worst.max())  # these will soon be passed too
-                    self._include(number, steps, pieces[steps])
+                    self._include(number, steps, own[steps].argmax(axis=1))
                     self._include_all(values)
-            elif not len(self.keys[number]) and own.max() > 0:
+            elif self.is_open(number) and own.max() > 0:
                 self._include_all(values)
         return len(self) > size
 
@@ -69,127 +76,107 @@ class WorkingSet:
                 self.keys[number] = steps * STRIDE + pieces
 
     def _include(self, number: int, steps: Indices, pieces: Indices) -> None:
-        if len(steps):
-            self.keys[number] = np.union1d(self.keys[number], steps * STRIDE + pieces)
+        keys, wanted = self.keys[number], steps * STRIDE + pieces
+        if not len(keys) or not _find(keys, wanted)[1].all():
+            self.keys[number] = np.union1d(keys, wanted)
 
 
-class LinearizedRows:
-    """A working set's pieces as the rows of a quadratic program, one constraint after the other.
+class Part(NamedTuple):
+    """One constraint's rows among all, with their time steps, pieces and gradients."""
+
+    number: int
+    constraint: Constraint
+    rows: slice
+    pieces: Indices
+    normals: Normals
+
+    @property
+    def steps(self) -> Indices:
+        return self.normals.steps
+
+
+class Pieces:
+    """A working set as it stands, linearised at a plan: a row for each piece.
 
     Args:
-        values: the constraints' own, at the plan.
-        scale: (width,) by how much the unknowns of a block may well vary.
-        energy: about how much J varies with them, over the whole horizon.
+        modes: (n, unknowns) at full order, those along which the states' gradients are taken.
 
     Attributes:
-        parts: for each constraint its number and its rows.
-        steps, pieces: (rows,).
-        soft: (rows,) whether their constraint may give way.
-        sizes: (rows,) that of the terms of their values.
+        parts: those of the constraints that have rows.
+        steps, two_sided: (rows,).
     """
 
-    def __init__(
-        self,
-        working: WorkingSet,
-        plan: Plan,
-        values: Sequence[Array],
-        linear: Linearization,
-        scale: Array,
-        energy: float,
-    ) -> None:
-        self._constraints, self._keys = working.constraints, list(working.keys)
+    def __init__(self, working: WorkingSet, plan: Plan, modes: Array | None) -> None:
+        self._keys = list(working.keys)
+        self.steps, pieces = np.divmod(np.concatenate(self._keys), STRIDE)
+        self.two_sided = np.empty(len(pieces), dtype=bool)
+        self.parts: list[Part] = []
         spans = pairwise(accumulate(map(len, self._keys), initial=0))
-        self.parts = [(number, slice(a, b)) for number, (a, b) in enumerate(spans) if b > a]
-        self.steps, self.pieces = np.divmod(np.concatenate(self._keys), STRIDE)
-        count, dynamics = len(self.steps), linear.dynamics
-        normals, begins = np.empty((count, dynamics.width)), np.ones(count, dtype=bool)
-        units, self.sizes, two_sided = np.empty(count), np.empty(count), np.empty(count, dtype=bool)
-        self.soft = np.zeros(count, dtype=bool)
-        self._normals: list[tuple[slice, Normals]] = []
-        for number, part in self.parts:
-            constraint, at = self._constraints[number], (self.steps[part], self.pieces[part])
-            own = constraint.normals(plan.control, plan.states, *at, linear.modes)
-            normals[part] = dynamics.rows(own)
-            self._normals.append((part, own))
-            two_sided[part] = np.broadcast_to(constraint.two_sided, values[number].shape)[at]
-            if constraint.joint:
-                begins[part] = np.diff(at[0], prepend=-1) > 0
-            units[part] = self.sizes[part] = np.abs(normals[part]) @ scale
-            if constraint.rank is not None:
-                self.soft[part] = True
-                magnitude = constraint.magnitude(plan.control, plan.states)
-                unit = max(units[part].max(), constraint.violations(values[number]).max())
-                units[part] = unit = unit or magnitude or 1.0
-                self.sizes[part] = max(magnitude, unit / 10)
-                working.prices.setdefault(number, PRICE ** (1 + constraint.rank) * energy / unit)
-        prices, blocks = self._prices(working, units, energy), self.steps // dynamics.length
-        groups = begins.cumsum() - 1
-        self.rows = Rows(normals, blocks, groups, prices, two_sided, units, dynamics.count)
+        for number, (first, end) in enumerate(spans):
+            if end > first:
+                constraint, rows = working.constraints[number], slice(first, end)
+                places = self.steps[rows], pieces[rows]
+                normals = constraint.normals(plan.control, plan.states, *places, modes)
+                equal = constraint.two_sided
+                self.two_sided[rows] = equal[places] if isinstance(equal, np.ndarray) else equal
+                self.parts.append(Part(number, constraint, rows, pieces[rows], normals))
 
-    def values(self, values: Sequence[Array], states: Array | None = None) -> Array:
-        """(rows,) from the constraints' own, and after a change of the states (steps, n)."""
-        picked = np.empty(len(self.steps))
-        for number, part in self.parts:
-            picked[part] = values[number][self.steps[part], self.pieces[part]]
-        return picked if states is None else picked + self.changes(None, states)
+    def __len__(self) -> int:
+        return len(self.steps)
+
+    def values(self, values: Sequence[Array]) -> Array:
+        """(rows,) from the constraints' own."""
+        return np.concatenate([values[p.number][p.steps, p.pieces] for p in self.parts])
 
     def changes(self, control: Array | None, states: Array) -> Array:
         """(rows,) under changes of the control, and of the states (steps, n)."""
-        changes = np.zeros(len(self.steps))
-        for part, own in self._normals:
-            if own.state is not None:
-                changes[part] += np.vecdot(own.state, states[own.steps])
-            for normals, lag in ((own.control, 0), (own.previous, 1)):
-                if control is not None and normals is not None:
-                    changes[part] += np.vecdot(normals, control[own.steps - lag])
+        changes = np.zeros(len(self))
+        for part in self.parts:
+            normals, steps = part.normals, part.steps
+            if normals.state is not None:
+                changes[part.rows] += np.vecdot(normals.state, states[steps])
+            if control is not None and normals.control is not None:
+                changes[part.rows] += np.vecdot(normals.control, control[steps])
+            if control is not None and normals.previous is not None:
+                changes[part.rows] += np.vecdot(normals.previous, control[steps - 1])
         return changes
 
     def add_loads(self, multipliers: Array, loads: Array) -> None:
         """Adds to loads (steps, n) the gradient of multipliers · rows in the states."""
-        for part, own in self._normals:
-            if own.state is not None:
-                np.add.at(loads, own.steps, multipliers[part, None] * own.state)
+        for part in self.parts:
+            if part.normals.state is not None:
+                own = multipliers[part.rows]
+                active = own.nonzero()[0]
+                np.add.at(loads, part.steps[active], own[active, None] * part.normals.state[active])
 
     def spread(self, multipliers: Sequence[Multipliers]) -> Array:
         """(rows,) from those of each constraint. Pieces that are not in the set are left out."""
-        flat = np.zeros(len(self.steps))
-        for number, part in self.parts if multipliers else ():
-            steps, pieces, values = multipliers[number]
-            keys, wanted = self._keys[number], steps * STRIDE + pieces
-            places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-            found = keys[places] == wanted
-            flat[part][places[found]] = values[found]
+        flat = np.zeros(len(self))
+        for part in self.parts if multipliers else ():
+            steps, pieces, values = multipliers[part.number]
+            if len(steps):
+                places, found = _find(self._keys[part.number], steps * STRIDE + pieces)
+                flat[part.rows][places[found]] = values[found]
         return flat
 
     def gathered(self, flat: Array) -> tuple[Multipliers, ...]:
         """The inverse of `spread`."""
-        found = [NONE] * len(self._constraints)
-        for number, part in self.parts:
-            kept = part.start + flat[part].nonzero()[0]
-            found[number] = Multipliers(self.steps[kept], self.pieces[kept], flat[kept])
+        found = [NONE] * len(self._keys)
+        for part in self.parts:
+            own = flat[part.rows]
+            kept = own.nonzero()[0]
+            found[part.number] = Multipliers(part.steps[kept], part.pieces[kept], own[kept])
         return tuple(found)
 
-    def pin(self, control: Array, multipliers: Array) -> None:
-        """Sets the control exactly on the bounds and the zeros that the multipliers hold it at."""
-        held = self.rows.held(multipliers)
-        for number, part in self.parts:
-            if isinstance(constraint := self._constraints[number], ControlRows):
-                kept = part.start + held[part].nonzero()[0]
-                constraint.pin(control, self.steps[kept], self.pieces[kept])
+    def pin(self, control: Array, held: Array) -> None:
+        """Sets the control exactly on the bounds and the zeros among the rows that are `held`."""
+        for part in self.parts:
+            if isinstance(part.constraint, ControlRows) and part.constraint.single:
+                kept = held[part.rows].nonzero()[0]
+                part.constraint.pin(control, part.steps[kept], part.pieces[kept])
 
-    @cached_property
-    def costly(self) -> Array:
-        """(groups,) whether they are a cost, and no constraint."""
-        costly = np.zeros(len(self.steps), dtype=bool)
-        for number, part in self.parts:
-            costly[part] = self._constraints[number].price is not None
-        return costly[self.rows.firsts]
 
-    def _prices(self, working: WorkingSet, units: Array, energy: float) -> Array:
-        prices = np.zeros(len(units))
-        for number, part in self.parts:
-            given = self._constraints[number].price
-            prices[part] = (
-                working.prices.get(number, 0) if given is None else given[self.pieces[part]]
-            )
-        return np.where(prices > 0, prices, HARD * (energy + prices @ units) / units)
+def _find(keys: Indices, wanted: Indices) -> tuple[Indices, Array]:
+    """Where the wanted keys stand among the sorted ones, and whether they are there at all."""
+    places = np.minimum(keys.searchsorted(wanted), len(keys) - 1)
+    return places, keys[places] == wanted

@@ -107,20 +107,19 @@ def is_convex(hessian: Array, links: Array) -> bool:
 
 
 def convexified(
-    hessian: Array, links: Array, convex: Callable[[], Array], active: Array | None
+    hessian: Array, links: Array, convex: Array, active: Array | None
 ) -> tuple[Array, float, float]:
     """A convex (H + δ `convex`) / (1 + δ) + σ `active` with about the least δ and then σ; δ; σ.
 
-    Near a minimum, negative curvature is left only across the active constraints. Their normals'
-    squares then make H convex, and leave Newton's step as it is. They have about H's size.
+    H itself is not convex. Near a minimum, negative curvature is left only across the active
+    constraints. Their normals' squares then make H convex, and leave Newton's step as it is. They
+    have about H's size.
     """
-    if is_convex(hessian, links):
-        return hessian, 0.0, 0.0
-    stiff, delta = 0.0 if active is None else STIFFEST * active, 0.0
+    stiff = 0.0 if active is None else STIFFEST * active
+    delta = 0.0
     if active is None or not is_convex(hessian + stiff, links):
-        other = convex()
-        delta = _least(lambda w: is_convex((hessian + w * other) / (1 + w) + stiff, links), 1e12)
-        hessian = (hessian + delta * other) / (1 + delta)
+        delta = _least(lambda w: is_convex((hessian + w * convex) / (1 + w) + stiff, links), 1e12)
+        hessian = (hessian + delta * convex) / (1 + delta)
     if active is None or (delta and is_convex(hessian, links)):
         return hessian, delta, 0.0
     sigma = _least(lambda weight: is_convex(hessian + weight * active, links), STIFFEST)
