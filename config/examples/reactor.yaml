@@ -17,9 +17,9 @@ problem:
       reaction: beta*(theta - 1) - B*D*psi*exp(gamma - gamma/theta)
       boundary: {left: {robin: 1, ambient: 1}, right: neumann}
       initial_state: 1
-  controls: [{field: theta, shape: beta}]
-  t_end: 15
-  steps: 250
+  controls: [{name: wall, field: theta, shape: beta}]
+  t_end: 10
+  steps: 400
   theta: 0.5
 meshes:
   tube: {shape: interval, cells: 25}

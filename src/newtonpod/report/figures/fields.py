@@ -136,7 +136,9 @@ def _colours(values: Array) -> ScalarMappable:
     values = _without_round_off(values)
     low, high = float(values.min()), float(values.max())
     reach = max(-low, high) or 1.0
-    if min(-low, high) > 0.02 * reach or low == high:
+    if low == high:
+        low, high = low - 0.01 * reach, high + 0.01 * reach
+    if min(-low, high) > 0.02 * reach:
         return ScalarMappable(Normalize(-reach, reach), colormaps["RdBu_r"])
     return ScalarMappable(Normalize(low, high), colormaps["viridis"])
 

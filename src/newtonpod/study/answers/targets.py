@@ -60,16 +60,16 @@ def target_outcome(problem: Problem, own: Approach, short: Approach | None = Non
     """`short` is the same approach in the limit of short time steps."""
     unit = problem.unit(own.field)
     verdict, result = _judged(problem, own)
-    if short is not None:
-        other_verdict, other_result = _judged(problem, short)
-        if other_verdict != verdict:
-            result += f"; with short time steps {other_verdict}, {other_result}"
-            verdict = "met on these time steps only" if verdict == "met" else verdict
     whole, end = _over_time(problem, own.rms), float(own.rms[-1])
     if own.moving:
         result += f"; {amount(end, unit)} at the end"
     elif not own.terminal:
         result += f"; {amount(whole, unit)} over the whole time"
+    if short is not None:
+        other_verdict, other_result = _judged(problem, short)
+        if other_verdict != verdict:
+            result += f"; with short time steps {other_verdict}, {other_result}"
+            verdict = "met on these time steps only" if verdict == "met" else verdict
     return Outcome(
         "target",
         own.goal,
