@@ -84,6 +84,10 @@ def test_a_target_that_only_long_steps_meet_says_so():
     said = float(goal.result.split("partly met, ")[1].split()[0])
     assert said == pytest.approx(100 * (1 - np.exp(-4)) - 80, rel=0.1)
 
+    fom = lump(steps=2)
+    (goal,) = judged(fom, Tracking(fom.solve([100])), [100]).itertuples()
+    assert goal.verdict == "met"
+
 
 def test_a_cap_that_only_long_steps_keep_is_called_broken_and_the_named_steps_mend_it():
     tracking = Tracking(100, 1e-6, bounds=[0, 60], state_bounds=[None, 50])

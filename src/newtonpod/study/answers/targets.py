@@ -26,12 +26,14 @@ class Approach:
 
     Attributes:
         untouched: the RMS distance of the initial state, or of the uncontrolled one if larger.
+        simulated: whether the target is a trajectory, which has these time steps' error too.
         terminal: whether the target holds at the end alone; the times are then the first and last.
     """
 
     field: str
     goal: str
     moving: bool
+    simulated: bool
     rms: Array
     untouched: Array
     mean: Array
@@ -65,7 +67,7 @@ def target_outcome(problem: Problem, own: Approach, short: Approach | None = Non
         result += f"; {amount(end, unit)} at the end"
     elif not own.terminal:
         result += f"; {amount(whole, unit)} over the whole time"
-    if short is not None:
+    if short is not None and not own.simulated:
         other_verdict, other_result = _judged(problem, short)
         if other_verdict != verdict:
             result += f"; with short time steps {other_verdict}, {other_result}"
@@ -149,7 +151,8 @@ def _approach(
         own, *without = (np.sqrt(weights @ (each - wanted) ** 2) for each in (values, *others))
         rows.append((own, max(without), weights @ values, np.sum(weights * wanted)))
     rms, untouched, mean, target_mean = np.transpose(rows)
-    return Approach(name, goal, moving, rms, untouched, mean, target_mean)
+    simulated = moving and not isinstance(target, Expression)
+    return Approach(name, goal, moving, simulated, rms, untouched, mean, target_mean)
 
 
 def _text(target: Expression | Array) -> str:
