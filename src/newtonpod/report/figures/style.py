@@ -25,7 +25,7 @@ MODELS: dict[str, dict[str, Any]] = {
     "adaptive": {"label": "adaptive", "color": "#332288", "marker": "X"},
     "joint": {"label": "joint", "color": "#D55E00", "marker": "D"},
     "sampled": {"label": "sampled", "color": "#CC79A7", "marker": "v"},
-    "trajectories": {"label": "trajectories", "color": "#999999", "marker": "x"},
+    "trajectories": {"label": "trajectories", "color": "#999999", "marker": ">"},
     "corrected": {"label": "corrected", "color": "#E69F00", "marker": "*"},
     "b2": {"label": r"$\mathcal{B}^{(2)}$", "color": "#0072B2", "marker": "o"},
     "phi": {"label": r"monomials, $\phi$", "color": "#E69F00", "marker": "^"},
