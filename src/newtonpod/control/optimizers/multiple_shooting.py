@@ -25,7 +25,8 @@ from newtonpod.stepping.steps import Steps
 
 
 class MultipleShooting(Shooting):
-    patience, mixes = 3, False
+    patience = 3
+    on_mesh = False
 
     def linearized_at(self, state: Array) -> Linearization:
         control = self.model.problem.steady_control[None]

@@ -1,11 +1,13 @@
 """A working set as the rows of a quadratic program, each with its unit and its price."""
 
 from collections.abc import Sequence
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from newtonpod.arrays import Array
+from newtonpod.control.objectives.constraints import ControlRows
 from newtonpod.control.objectives.feasible import SNAP
 from newtonpod.control.optimizers.points import Linearization, Plan
 from newtonpod.control.optimizers.working_set import Pieces, WorkingSet
@@ -63,6 +65,8 @@ class PricedRows(Pieces):
         for number, constraint, rows, pieces, _ in self.parts:
             if constraint.joint:
                 begins[rows.start + 1 : rows.stop] = np.diff(self.steps[rows]) > 0
+            if isinstance(constraint, ControlRows) and constraint.changes:
+                units[rows] /= sqrt(dynamics.steps)  # such changes add up to about one unit
             if constraint.price is not None:
                 self.costly[rows] = True
                 prices[rows] = constraint.price[pieces]

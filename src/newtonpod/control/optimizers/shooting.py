@@ -35,11 +35,11 @@ class Shooting(ABC):
 
     Attributes:
         patience: how many slow steps cost about as much as a new quadratic model.
-        mixes: whether steps are dear enough for Anderson's acceleration.
+        on_mesh: whether steps and models cost far more than their quadratic programs.
     """
 
     patience: int
-    mixes: bool
+    on_mesh: bool
 
     def __init__(self, objective: Objective, accuracy: Tolerances) -> None:
         self.objective, self.model, self.accuracy = objective, objective.model, accuracy

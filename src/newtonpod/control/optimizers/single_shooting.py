@@ -29,7 +29,8 @@ MOST = 0.8  # of J; for as long as steps remove so much, they need no adjoint
 
 
 class SingleShooting(Shooting):
-    patience, mixes = 4, True
+    patience = 4
+    on_mesh = True
 
     def linearized_at(self, state: Array) -> Linearization:
         steps, hold = self.objective.horizon.steps, self.objective.feasible.hold

@@ -142,7 +142,7 @@ class _Search:
                     return None
                 if visit.reach(subproblem) > FARTHEST:
                     return None
-                step = anderson.mixed(subproblem, visit.step) if shooting.mixes else visit.step
+                step = anderson.mixed(subproblem, visit.step) if shooting.on_mesh else visit.step
                 final = (rate or SLOW**3) * error <= 1 / SLOW**2  # the next point may well pass
                 point = shooting.moved(point, visit.residuals, step, subproblem.model.linear, final)
                 self._share = 1.0
@@ -160,7 +160,7 @@ class _Search:
         at_anchor = current.fresh and not current.lengths
         residuals = self._shooting.residuals(point, model.linear, careful=at_anchor)
         while True:
-            step = current.subproblem.step(point, residuals)
+            step = current.subproblem.step(point, residuals, careful=at_anchor)
             self._noise = step.measures.noise
             length = self._length(step.control - point.plan.control)
             current.add(Visit(point, residuals, step), length)
@@ -201,7 +201,7 @@ class _Search:
 
     def _promise(self, visit: Visit) -> float:
         """Lower for a better visit."""
-        if self._objective.model is self._objective.model.fom:
+        if self._shooting.on_mesh:
             return self._merit(visit.point)
         return visit.step.measures.decrement
 

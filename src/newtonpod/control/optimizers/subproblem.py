@@ -110,7 +110,8 @@ class Subproblem:
         """Whether a step has needed the interior-point method, which costs more than a model."""
         return self._methods is not None and self._methods.dear
 
-    def step(self, point: Point, residuals: Residuals) -> SqpStep:
+    def step(self, point: Point, residuals: Residuals, careful: bool = False) -> SqpStep:
+        """A `careful` step, as a line search needs it, passes no constraint that it has not seen."""
         objective, dynamics, plan = self._objective, self._dynamics, point.plan
         hessian, slopes, loads = self._damped.hessian, residuals.control, residuals.states
         free = None  # the change of the states that mends the scheme under the same control
@@ -128,7 +129,7 @@ class Subproblem:
             self._working.watch(values)
         self._negligible = self._accuracy.precision * point.value.scale + self.noise
 
-        before, solution, moved = self._solved(plan, values, gradient, free)
+        before, solution, moved = self._solved(plan, values, gradient, free, careful)
         change = dynamics.control(solution.z)
         rows, after = self._rows, solution.multipliers
         decrement = float(np.vdot(solution.z, self.weighted(solution.z))) / 2
@@ -240,11 +241,12 @@ class Subproblem:
         return gradient
 
     def _solved(
-        self, plan: Plan, values: list[Array], gradient: Array, free: Array | None
+        self, plan: Plan, values: list[Array], gradient: Array, free: Array | None, careful: bool
     ) -> tuple[Array, QpSolution, Array]:
         """The point's multipliers, the solution, and its change of the states (steps, n).
 
-        The working set grows until the solution passes no other piece.
+        The working set grows until the solution passes no other piece. Where programs are dear and
+        need not be `careful`, those pieces wait for the next step.
         """
         dynamics = self._dynamics
         offsets = dynamics.offsets(free)
@@ -262,7 +264,8 @@ class Subproblem:
             moved = dynamics.states(solution.z)
             if free is not None:
                 moved += free
-            if not self._passes_more(plan, values, dynamics.control(solution.z), moved):
+            passes = self._passes_more(plan, values, dynamics.control(solution.z), moved)
+            if not passes or (self.dear and not careful):
                 return before, solution, moved
             found = None if rows is None else rows.gathered(solution.multipliers)
 
