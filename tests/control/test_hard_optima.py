@@ -189,7 +189,7 @@ def test_a_resin_is_cured_under_a_cap_from_cold_air():
     best = solve_ocp(curing(), goal)
     assert best.state.output("cure")[-1] == pytest.approx(0.85, abs=1e-8)
     assert best.control[0, 0] <= 20 + 0.05 * 360 and best.state.field("T").max() < 190 + 1e-6
-    with pytest.raises(InputError, match=r"cure >= 0.85 at the end is still passed by 0\.\d+"):
+    with pytest.raises(InputError, match=r"cure >= 0.85 at the end is still violated by 0\.\d+"):
         solve_ocp(curing(t_end=3000, steps=10), goal)
 
 

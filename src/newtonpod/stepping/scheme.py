@@ -1,9 +1,11 @@
 """The weights of the θ-scheme. `Step` and all that steps a projected equation take them here."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from newtonpod.arrays import Array
+
+End = TypeVar("End")
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,7 @@ class ThetaScheme:
         explicit = enthalpy + self.dt * (self.theta - 1) * outflow
         return implicit, explicit
 
-    def ends(self, before: Array, after: Array) -> list[tuple[float, Array]]:
+    def ends(self, before: End, after: End) -> list[tuple[float, End]]:
         """The ends of a step at which F counts, each with its weight."""
         if self.theta == 1:
             return [(1.0, after)]

@@ -130,7 +130,7 @@ class Relation(Constraint):
     two_sided: bool = False
 
     def __str__(self) -> str:
-        return self.text + " at the end" * self.final
+        return f"{self.text} at the end" if self.final else self.text
 
     @property
     def key(self) -> str:

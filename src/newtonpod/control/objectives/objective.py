@@ -54,7 +54,7 @@ class Excess(NamedTuple):
     time: float
 
     def __str__(self) -> str:
-        return f"{self.constraint} is still passed by {self.excess:.3g} at t = {self.time:.6g}"
+        return f"{self.constraint} is still violated by {self.excess:.3g} at t = {self.time:.6g}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,9 +127,10 @@ class Objective:
     @cached_property
     def magnitudes(self) -> Array:
         """(blocks,) the size of the states that are given, whose round-off all others inherit."""
-        model, initial = self.model, self.horizon.initial
-        given = np.maximum(np.abs(initial), np.abs(vars(model).get("y_bar", initial)))
-        given = np.maximum(given, self.quadratic.reach)
+        model = self.model
+        given = np.maximum(np.abs(self.horizon.initial), self.quadratic.reach)
+        if model is not model.fom:  # its states are found as changes from ȳ
+            given = np.maximum(given, np.abs(model.y_bar))
         return given.reshape(model.blocks, -1).max(axis=1) + model.level
 
     def at(self, control: Array, states: Array) -> Value:

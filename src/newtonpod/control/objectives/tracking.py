@@ -133,6 +133,7 @@ class Goal:
 
     def __init__(self, tracking: Tracking, model: Model) -> None:
         self._problem = problem = model.problem
+        self._scheme = model.scheme
         if not problem.controls:
             raise InputError("the problem has no controls to optimise; add problem.controls")
         self.regularization, self.sparsity, self.smoothing = (
@@ -161,15 +162,14 @@ class Goal:
 
     def costs(self, first: int, steps: int) -> dict[str, list[FormulaSum]]:
         """The terms of `cost` and of `final_cost` in a window."""
-        dt, theta, costs = self._problem.dt, self._problem.theta, {}
-        if (cost := self._cost) is not None:
-            every, shares = np.arange(steps), {False: theta, True: 1 - theta}
+        dt = self._problem.dt
+        costs = {}
+        if self._cost is not None:
+            every = np.arange(steps)
+            times = (first + every + 0.5) * dt
             costs["cost"] = [
-                FormulaSum(
-                    cost, every, (first + every + 0.5) * dt, np.full(steps, dt * share), before
-                )
-                for before, share in shares.items()
-                if share
+                FormulaSum(self._cost, every, times, np.full(steps, dt * share), before)
+                for share, before in self._scheme.ends(before=True, after=False)
             ]
         if self._final_cost is not None:
             last, end = np.array([steps - 1]), np.array([(first + steps) * dt])

@@ -13,6 +13,9 @@ from newtonpod.errors import ConvergenceError, InputError
 
 UNBOUNDED = 1e12  # a control that has gone so many of its first units downhill will not stop
 FOLD = 100.0  # a time step that amplifies this much is all but singular
+TOO_LONG = (
+    "the time step is too long for the growth of the reaction at these states; raise problem.steps"
+)
 
 
 class OutOfIterations(ConvergenceError):
@@ -20,7 +23,10 @@ class OutOfIterations(ConvergenceError):
 
 
 class PastAFold(ConvergenceError):
-    """The search has come to states at which a time step is singular or indefinite."""
+    """At some states, the Jacobian of a time step is singular or indefinite."""
+
+    def __init__(self, message: str = TOO_LONG) -> None:
+        super().__init__(message)
 
 
 def check_bounded(objective: Objective, point: Point, units: Array, first: float) -> None:

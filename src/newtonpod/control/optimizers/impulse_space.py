@@ -5,11 +5,12 @@ growing mode that the controls reach, as the power method would.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from newtonpod.arrays import Array, Matrix
+from newtonpod.control.optimizers.failures import PastAFold
 from newtonpod.control.optimizers.points import Linearization
 from newtonpod.control.qp.condensing import Dynamics
 from newtonpod.errors import ConvergenceError
@@ -42,13 +43,14 @@ class LinearStep:
         return self.solver((self.explicit @ rows.T).T)
 
 
-def at_rest(model: Model, state: Array, steps: int, hold: int) -> Linearization:
-    """The linearisation at one state (size,) and ū."""
-    if state is vars(model).get("y_bar"):
+def at_rest(model: Model, state: Array | None, steps: int, hold: int) -> Linearization:
+    """The linearisation at ū and one state (size,), which is by default ȳ."""
+    if state is None:
         stage = LinearStep.of(model.linearized.step, model.linearized.solver)
     else:
         stage = LinearStep.of(Step(model, state, state, model.problem.steady_control, None))
-    return _projected(model, lambda: [stage] * steps, steps, hold, ROUGH)
+    linear = _projected(model, lambda: [stage] * steps, steps, hold, ROUGH)
+    return replace(linear, at_y_bar=state is None)
 
 
 def along(
@@ -60,28 +62,28 @@ def along(
         steps = (Step(model, states[k], states[k + 1], u, first + k) for k, u in enumerate(control))
         return map(LinearStep.of, steps) if exact else _shared(steps, DRIFT / len(control))
 
-    kept = list(stages()).copy if states.size <= KEPT_UNKNOWNS else stages
-    return _projected(model, kept, max(len(control) // RESTARTS, 1), hold, FINE if exact else ROUGH)
+    passes = list(stages()).copy if states.size <= KEPT_UNKNOWNS else stages
+    period = max(len(control) // RESTARTS, 1)
+    return _projected(model, passes, period, hold, FINE if exact else ROUGH)
 
 
 def solver_of(step: Step) -> Solver:
     try:
         return step.solver()
     except Singular:
-        raise ConvergenceError(
-            "the time step is too long for the growth of the reaction at these states; "
-            "raise problem.steps"
-        ) from None
+        raise PastAFold from None
 
 
 def _shared(steps: Iterable[Step], drift: float) -> Iterator[LinearStep]:
     """Steps share a factorisation for as long as it carries a probe well enough."""
-    stage, probe = None, np.zeros(0)
+    stage = None
     for step in steps:
         if stage is None:
-            stage, probe = LinearStep.of(step), np.zeros(len(step.after))
+            stage = LinearStep.of(step)
+            probe = np.zeros(len(step.after))
         else:
-            known, probe = step.explicit.apply(probe), stage.carry(probe)
+            known = step.explicit.apply(probe)
+            probe = stage.carry(probe)
             missed = stage.solver(step.implicit.apply(probe) - known)
             if not _largest(missed) <= drift * _largest(probe):
                 stage = LinearStep.of(step)
@@ -100,7 +102,9 @@ def _projected(
     accuracy: float,
 ) -> Linearization:
     """One pass follows impulses, which start anew every `period` steps. A second projects."""
-    span, last, responses = _Span(model, accuracy), None, np.zeros(0)
+    span = _Span(model, accuracy)
+    responses = np.zeros(0)
+    last = None
     for k, stage in enumerate(stages()):
         fresh = stage.responses
         responses = stage.carry(responses) if k else fresh
@@ -108,9 +112,11 @@ def _projected(
             responses = np.vstack([responses[: len(fresh)], fresh])
         if last is not None and stage is not last:
             span.include(fresh)
-        responses, last = span.include(responses), stage
+        responses = span.include(responses)
+        last = stage
     modes, duals = span.bases()
-    transitions, inputs, last = [], [], None
+    transitions, inputs = [], []
+    last = None
     for stage in stages():
         if last is None or stage.solver is not last.solver:
             transition = duals @ stage.carry(modes).T
@@ -148,7 +154,8 @@ class _Span:
     def bases(self) -> tuple[Array, Array]:
         """The modes (n, size), and the mass matrix times them."""
         count = max(sum(map(len, self._modes)), 1)
-        both, first = np.zeros((2, count, self._size)), 0
+        both = np.zeros((2, count, self._size))
+        first = 0
         for part, modes, duals in zip(self._parts, self._modes, self._duals, strict=True):
             both[:, first : first + len(modes), part] = modes, duals
             first += len(modes)

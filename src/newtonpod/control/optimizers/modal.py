@@ -12,10 +12,10 @@ from newtonpod.control.optimizers.remainder import ReducedRemainder
 from newtonpod.control.qp.time_invariant import Condensed
 from newtonpod.linalg.bidiagonal import Frozen
 from newtonpod.model.interface import Model
-from newtonpod.stepping.diagonal import DiagonalLinearized
 
 GROWTH = 3.0  # over the horizon; eliminating the states squares it
 CONDITION = 1e5  # of the eigenvectors; with more, their round-off would show in the test
+ROUND_OFF = 1e-10  # of a matrix that was made diagonal
 _KNOWN: WeakKeyDictionary[Weights, "Modal | None"] = WeakKeyDictionary()
 
 
@@ -93,7 +93,7 @@ def _diagonalized(model: Model) -> tuple[Array, Array, Array | None] | None:
     jacobian = model.outflow.at(model.y_bar, inputs).matrices()
     if not np.isfinite(jacobian).all():
         return None
-    if isinstance(vars(model).get("linearized"), DiagonalLinearized):
+    if _is_diagonal(jacobian) and np.allclose(model.capacity, np.eye(model.size), 0, ROUND_OFF):
         rates, vectors = jacobian.diagonal(), None
         jacobian = np.diag(rates)
     elif model.symmetric:
@@ -104,3 +104,8 @@ def _diagonalized(model: Model) -> tuple[Array, Array, Array | None] | None:
             return None
     implicit, _ = model.scheme.sides(1, rates.real)
     return (jacobian, rates, vectors) if implicit.min() > 0 else None
+
+
+def _is_diagonal(matrix: Array) -> bool:
+    diagonal = matrix.diagonal()
+    return bool(np.abs(matrix - np.diag(diagonal)).max() <= ROUND_OFF * np.abs(diagonal).max())

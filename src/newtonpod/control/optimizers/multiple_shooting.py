@@ -7,6 +7,7 @@ convergence.
 import numpy as np
 
 from newtonpod.arrays import Array
+from newtonpod.control.optimizers.failures import PastAFold
 from newtonpod.control.optimizers.optimality import share_of
 from newtonpod.control.optimizers.points import (
     Detail,
@@ -18,7 +19,6 @@ from newtonpod.control.optimizers.points import (
 from newtonpod.control.optimizers.shooting import Shooting, hessian_of, times
 from newtonpod.control.optimizers.subproblem import SqpStep, Subproblem
 from newtonpod.control.qp.condensing import Dynamics, Hessian, amplification
-from newtonpod.errors import ConvergenceError
 from newtonpod.linalg.bidiagonal import inverted
 from newtonpod.linalg.factorization import Singular
 from newtonpod.stepping.steps import Steps
@@ -28,27 +28,27 @@ class MultipleShooting(Shooting):
     patience = 3
     on_mesh = False
 
-    def linearized_at(self, state: Array) -> Linearization:
-        control = self.model.problem.steady_control[None]
-        inverses, *parts = self._inverted(
-            Steps(self.model, control, np.array([state, state]), None)
-        )
+    def linearized_at(self, state: Array | None) -> Linearization:
+        states = np.array([self.model.y_bar if state is None else state] * 2)
+        one = Steps(self.model, self.model.problem.steady_control[None], states, None)
+        inverses, *parts = self._inverted(one)
         steps, hold = self.objective.horizon.steps, self.objective.feasible.hold
         transitions, inputs = (np.broadcast_to(part, (steps, *part.shape[1:])) for part in parts)
-        return Linearization(Dynamics(transitions, inputs, hold), inverses[0])
+        dynamics = Dynamics(transitions, inputs, hold)
+        return Linearization(dynamics, inverses[0], at_y_bar=state is None)
 
     def linearized_along(self, plan: Plan, detail: Detail) -> tuple[Linearization, Detail]:
         inverses, transitions, inputs = self._inverted(self._steps(plan))
-        linear = Linearization(
-            Dynamics(transitions, inputs, self.objective.feasible.hold), inverses
-        )
-        return linear, Detail.EXACT if detail > Detail.GAUSS_NEWTON else detail
+        dynamics = Dynamics(transitions, inputs, self.objective.feasible.hold)
+        detail = Detail.EXACT if detail > Detail.GAUSS_NEWTON else detail
+        return Linearization(dynamics, inverses), detail
 
     def curvature(self, plan: Plan, linear: Linearization) -> Hessian:
         assert plan.adjoint is not None
-        after, before, *others = vars(self._steps(plan).curvature(plan.adjoint)).values()
-        states = (None if part is None else part.matrices() for part in (after, before))
-        return hessian_of((*states, *others), plan.control.shape, self.model.size)
+        own = self._steps(plan).curvature(plan.adjoint)
+        states = [None if part is None else part.matrices() for part in (own.after, own.before)]
+        parts = *states, own.mixed_after, own.mixed_before, own.controls
+        return hessian_of(parts, plan.control.shape, self.model.size)
 
     def opening(self, start: Plan, solved: bool, subproblem: Subproblem) -> Point:
         return Point(start, self.objective.at(start.control, start.states))
@@ -59,16 +59,17 @@ class MultipleShooting(Shooting):
         slopes, loads = self.objective.gradient(
             plan.control, plan.states, point.value, plan.multipliers
         )
-        residual, pulls = steps.residual(self.objective.horizon.source), steps.gradient(adjoint)
+        residual = steps.residual(self.objective.horizon.source)
+        pulls = steps.gradient(adjoint)
         left = loads[1:] - steps.transposed(adjoint)
         return Residuals(
-            adjoint,
-            slopes + pulls,
-            self.terms(slopes, pulls, adjoint),
-            left,
-            -times(residual, linear.inverses.mT),
-            share_of(left, loads[1:]),
-            -float(np.vdot(adjoint, residual)),
+            adjoint=adjoint,
+            control=slopes + pulls,
+            terms=self.terms(slopes, pulls, adjoint),
+            states=left,
+            defects=-times(residual, linear.inverses.mT),
+            imbalance=share_of(left, loads[1:]),
+            correction=-float(np.vdot(adjoint, residual)),
         )
 
     def moved(
@@ -79,7 +80,8 @@ class MultipleShooting(Shooting):
 
     def amplification(self, plan: Plan, linear: Linearization) -> float:
         # The model may be stable where the states are not. Their distance from ȳ probes that.
-        dynamics, probe = linear.dynamics, plan.states[1:] - self.model.y_bar
+        dynamics = linear.dynamics
+        probe = plan.states[1:] - self.model.y_bar
         missed = times(self._steps(plan).apply(probe), linear.inverses.mT) - probe
         missed[1:] += times(probe[:-1], dynamics.transitions[1:].mT)
         sizes = np.vecdot(probe, probe)
@@ -95,8 +97,5 @@ class MultipleShooting(Shooting):
         try:
             inverses, _ = inverted(implicit, self.model.symmetric)
         except Singular:
-            raise ConvergenceError(
-                "the time step is too long for the growth of the reaction at these states; "
-                "raise problem.steps"
-            ) from None
+            raise PastAFold from None
         return inverses, inverses @ explicit, inverses @ steps.inputs.mT

@@ -1,5 +1,7 @@
 """The optimal control of a window that moves on by one step at a time."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -8,7 +10,7 @@ import numpy as np
 from newtonpod import limits
 from newtonpod.arrays import Array
 from newtonpod.control.objectives.constraints import Multipliers
-from newtonpod.control.objectives.objective import Objective
+from newtonpod.control.objectives.objective import Excess, Objective
 from newtonpod.control.objectives.tracking import Tracking
 from newtonpod.control.optimizers.optimality import Minimum, Tolerances
 from newtonpod.control.optimizers.points import Detail, Plan, QuadraticModel
@@ -89,29 +91,28 @@ class Planner:
         """
         later = self._step_number not in (None, step_number)
         if later:
-            self.applied, self._control = self._control[0], _shifted(self._control)
+            self.applied = self._control[0]
+            self._control = _shifted(self._control)
         self._step_number = step_number
         objective = self._objective(tracking, state, step_number, load, margin)
         try:
             with np.errstate(all="ignore"):
                 minimum = self._solve(tracking, objective, later)
         except ConvergenceError as failure:
-            self._last, self._control = None, objective.feasible.nearby(self._control)
+            self._last = None
+            self._control = objective.feasible.nearby(self._control)
             troubles = {"solve": f"the solve failed, so the last plan goes on: {failure}"}
             return Move(self._control, None, 0, 0.0, troubles)
-        self._last, self._control = (tracking, minimum), minimum.plan.control
-        plan, excess, troubles = minimum.plan, 0.0, dict[str, str]()
-        plain = replace(objective, sides=tracking.on(self._model).sides)
-        for unmet in minimum.shortfalls(plain) if minimum.unmet else ():
-            if unmet.excess > 0:
-                kind = "state bounds" if unmet.constraint.joint else "constraints"
-                excess, earlier = max(excess, unmet.excess), troubles.get(kind)
-                troubles[kind] = (
-                    f"{earlier + '; it' if earlier else f'the {kind} cannot be met; the plan'} "
-                    f"passes {unmet.constraint} by {unmet.excess:.3g} at t = {unmet.time:.6g}, "
-                    "which is as little as it can"
-                )
-        return Move(self._control, plan.states, minimum.iterations, excess, troubles)
+        self._last = tracking, minimum
+        self._control = minimum.plan.control
+        unmet = []
+        if minimum.unmet:
+            plain = replace(objective, sides=tracking.on(self._model).sides)  # without the margin
+            unmet = [own for own in minimum.shortfalls(plain) if own.excess > 0]
+        excess = max((own.excess for own in unmet), default=0.0)
+        return Move(
+            self._control, minimum.plan.states, minimum.iterations, excess, _troubles(unmet)
+        )
 
     def _objective(
         self, tracking: Tracking, state: Array, k: int, load: Array | float, margin: Margin
@@ -143,6 +144,18 @@ class Planner:
         return shooting.model_at(plan, *shooting.linearized_along(plan, detail))
 
 
+def _troubles(unmet: Sequence[Excess]) -> dict[str, str]:
+    violations = defaultdict(list)
+    for constraint, excess, time in unmet:
+        kind = "state bounds" if constraint.joint else "constraints"
+        violations[kind].append(f"{constraint} by {excess:.3g} at t = {time:.6g}")
+    return {
+        kind: f"the {kind} cannot be met; the plan violates {' and '.join(each)}, "
+        "which is as little as it can"
+        for kind, each in violations.items()
+    }
+
+
 def _a_step_later(objective: Objective, plan: Plan) -> Plan:
     """The adjoint stays, as it follows the distance from the window's end more than the time."""
     last = objective.horizon.steps - 1
@@ -153,10 +166,9 @@ def _a_step_later(objective: Objective, plan: Plan) -> Plan:
 def _moved_up(multipliers: Multipliers, last: int) -> Multipliers:
     """By one step. Those of the last step stay there too."""
     steps, pieces, values = multipliers
-    index = np.append(np.flatnonzero(steps > 0), np.flatnonzero(steps == last))
-    return Multipliers(
-        steps[index] - (np.arange(len(index)) < (steps > 0).sum()), pieces[index], values[index]
-    )
+    later, final = np.flatnonzero(steps > 0), np.flatnonzero(steps == last)
+    kept = np.append(later, final)
+    return Multipliers(np.append(steps[later] - 1, steps[final]), pieces[kept], values[kept])
 
 
 def _shifted(rows: Array) -> Array:

@@ -75,12 +75,14 @@ class Linearization:
     Attributes:
         inverses: on a reduced model, those of the steps' Jacobians: (n, n) or (steps, n, n).
         modes, duals: (n, unknowns) at full order; x stands for x @ modes, and y has x = duals @ y.
+        at_y_bar: whether it is taken at ȳ in all steps.
     """
 
     dynamics: Dynamics
     inverses: Any = None
     modes: Any = None
     duals: Any = None
+    at_y_bar: bool = False
 
     @property
     def unstable(self) -> bool:

@@ -1,7 +1,8 @@
 """What SQP needs of a model: points to stand on, their residuals, and quadratic models."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -25,9 +26,25 @@ from newtonpod.stepping.adjoint import MarchedSolution
 from newtonpod.stepping.marching import march
 from newtonpod.stepping.solution import Solution
 
-# The last model at ȳ for each target's weights, with all else that it depends on.
-_AT_Y_BAR: WeakKeyDictionary[Weights, tuple[tuple[object, ...], QuadraticModel]]
-_AT_Y_BAR = WeakKeyDictionary()
+
+@dataclass(frozen=True)
+class _Efforts:
+    """What a quadratic model at ȳ depends on, besides the target's weights."""
+
+    effort: bytes
+    smoothing: bytes | None
+    from_previous: bool
+    hold: int
+
+    @classmethod
+    def of(cls, objective: Objective) -> "_Efforts":
+        smoothing = None if objective.smoothing is None else objective.smoothing.tobytes()
+        from_previous = objective.previous is not None
+        return cls(objective.effort.tobytes(), smoothing, from_previous, objective.feasible.hold)
+
+
+# The last model at ȳ for each target's weights.
+_AT_Y_BAR: WeakKeyDictionary[Weights, tuple[_Efforts, QuadraticModel]] = WeakKeyDictionary()
 
 
 class Shooting(ABC):
@@ -46,35 +63,30 @@ class Shooting(ABC):
 
     def first_model(self, control: Array) -> tuple[Array, QuadraticModel]:
         """ȳ (size,) or else the initial state, and the model of resting there under a control."""
-        (state, model), objective = self._at_rest(), self.objective
+        objective = self.objective
+        try:
+            model = self._at_y_bar()
+            state = self.model.y_bar
+        except (ConvergenceError, InputError):
+            state = objective.horizon.initial
+            model = self._without_costs(self.linearized_at(state))
         if objective.is_quadratic:
             return state, model
         hessian = objective.hessian(control, objective.resting(state), (), model.linear.modes)
         return state, QuadraticModel(model.linear, hessian)
 
-    def _at_rest(self) -> tuple[Array, QuadraticModel]:
-        """Without the `costs`."""
-        objective = self.objective
-        smoothing = None if objective.smoothing is None else objective.smoothing.tobytes()
-        key = (
-            objective.effort.tobytes(),
-            smoothing,
-            objective.previous is None,
-            objective.feasible.hold,
-        )
-        known = _AT_Y_BAR.get(objective.quadratic.weights)
-        try:
-            if known is None or known[0] != key:
-                same = known is not None and known[0][-1] == key[-1]
-                linear = known[1].linear if known and same else self.linearized_at(self.model.y_bar)
-                known = key, QuadraticModel(linear, objective.fixed_hessian(linear.modes))
-                _AT_Y_BAR[objective.quadratic.weights] = known
-            return self.model.y_bar, known[1]
-        except (ConvergenceError, InputError):
-            linear = self.linearized_at(objective.horizon.initial)
-        return objective.horizon.initial, QuadraticModel(
-            linear, objective.fixed_hessian(linear.modes)
-        )
+    def _at_y_bar(self) -> QuadraticModel:
+        weights, efforts = self.objective.quadratic.weights, _Efforts.of(self.objective)
+        earlier, model = _AT_Y_BAR.get(weights, (None, None))
+        if earlier is None or model is None or earlier.hold != efforts.hold:
+            model = self._without_costs(self.linearized_at(None))
+        elif earlier != efforts:
+            model = self._without_costs(model.linear)
+        _AT_Y_BAR[weights] = efforts, model
+        return model
+
+    def _without_costs(self, linear: Linearization) -> QuadraticModel:
+        return QuadraticModel(linear, self.objective.fixed_hessian(linear.modes))
 
     def expanded(self, anchor: Point, detail: Detail) -> tuple[Point, QuadraticModel]:
         """The anchor, with its adjoint if that is needed, and a quadratic model there."""
@@ -100,16 +112,15 @@ class Shooting(ABC):
     ) -> Plan:
         """Where a share of the step leads by the linear model."""
         plan, adjoint = point.plan, residuals.adjoint
-        control = (
-            step.control if share == 1 else plan.control + share * (step.control - plan.control)
-        )
+        control = step.control
+        if share != 1:
+            control = plan.control + share * (control - plan.control)
         states = plan.states.copy()
         states[1:] += linear.lift(share * step.states)
         if step.costates is not None and linear.inverses is not None:
             adjoint = adjoint + times(share * step.costates, linear.inverses)
-        return Plan(
-            self.objective.feasible.nearby(control), states, adjoint, step.multipliers(share)
-        )
+        control = self.objective.feasible.nearby(control)
+        return Plan(control, states, adjoint, step.multipliers(share))
 
     def solved(
         self, plan: Plan, linear: Linearization, tolerance: float = 0.0, steered: bool = False
@@ -154,7 +165,8 @@ class Shooting(ABC):
             options = (accuracy,) if isinstance(solution, MarchedSolution) else ()
             pulls, adjoint = solution.adjoint(loads, guess, *options)
             return Residuals(adjoint, slopes + pulls, self.terms(slopes, pulls, adjoint))
-        gains, left = self._gains(plan, linear, steered), np.zeros((dynamics.steps, dynamics.size))
+        gains = self._gains(plan, linear, steered)
+        left = np.zeros((dynamics.steps, dynamics.size))  # the gradient that stays in the states
 
         def feedback(k: int, pull: Array) -> Array:
             if not k:
@@ -172,7 +184,8 @@ class Shooting(ABC):
 
         Without a regularization the pulls vanish themselves, as sums over the adjoint.
         """
-        terms, model = np.abs(slopes) + np.abs(pulls), self.model
+        model = self.model
+        terms = np.abs(slopes) + np.abs(pulls)
         if not self.objective.effort.all():
             sums = model.problem.dt * (np.abs(adjoint) @ np.abs(model.loads).T)
             terms += (self.objective.effort == 0) * sums
@@ -194,7 +207,8 @@ class Shooting(ABC):
         self, plan: Plan, linear: Linearization, gains: Array, tolerance: float
     ) -> Solution:
         """A value that is held answers only once that matters, so at the end it stays exact."""
-        control, free = plan.control.copy(), self._free(plan.control)
+        control = plan.control.copy()
+        free = self._free(control)
         least = self.accuracy.state_error * np.abs(control).max(axis=0)
 
         def steer(k: int, state: Array) -> Array:
@@ -208,8 +222,8 @@ class Shooting(ABC):
         return MarchedSolution(self.model, control, states, horizon.first, solver)
 
     @abstractmethod
-    def linearized_at(self, state: Array) -> Linearization:
-        """At one state (size,) and ū, for all steps."""
+    def linearized_at(self, state: Array | None) -> Linearization:
+        """At ū and one state (size,), which is by default ȳ, for all steps."""
 
     @abstractmethod
     def linearized_along(self, plan: Plan, detail: Detail) -> tuple[Linearization, Detail]:
@@ -239,15 +253,18 @@ def times(rows: Array, matrices: Array) -> Array:
     return rows.dot(matrices) if matrices.ndim == 2 else (rows[:, None] @ matrices)[:, 0]
 
 
-def hessian_of(parts: tuple[Array | None, ...], shape: tuple[int, ...], size: int) -> Hessian:
+def hessian_of(parts: Sequence[Array | None], shape: tuple[int, ...], size: int) -> Hessian:
     """−1 times the second derivatives by step, in the order of `StepCurvature`."""
-    (after, before, mixed_after, mixed_before, own), (steps, controls) = parts, shape
+    after, before, mixed_after, mixed_before, own = parts
+    steps, controls = shape
     states = np.zeros((steps, size, size))
     if after is not None:
         states -= after
     if before is not None:
         states[:-1] -= np.broadcast_to(before, states.shape)[1:]
-    mixed = (None if part is None else -part for part in (mixed_after, mixed_before))
     return Hessian(
-        states, np.zeros((steps, controls, controls)) if own is None else -own, None, *mixed
+        states=states,
+        controls=np.zeros((steps, controls, controls)) if own is None else -own,
+        after=None if mixed_after is None else -mixed_after,
+        before=None if mixed_before is None else -mixed_before,
     )

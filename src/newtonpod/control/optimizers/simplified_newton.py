@@ -37,6 +37,7 @@ from newtonpod.control.optimizers.sweep_steps import (
 )
 from newtonpod.control.qp.condensing import amplification
 from newtonpod.errors import ConvergenceError
+from newtonpod.stepping.scheme import ThetaScheme
 
 DIVERGING = 2.0  # the growth of the step in one sweep at which they end
 
@@ -97,20 +98,20 @@ class _Sweeps:
     ) -> None:
         self._objective, self._accuracy = objective, accuracy
         self._modal, self._steps = modal, steps
-        self._theta = objective.model.problem.theta
+        self._scheme = objective.model.scheme
         self._history: list[Iteration] = []
         initial = objective.horizon.initial
         self._known = objective.model.problem.dt * objective.horizon.source
         self._known[0] += modal.explicit.dot(initial)
-        if self._theta < 1:
+        if self._scheme.theta < 1:
             remainder, _ = modal.remainder(initial[None], initial[None])
-            self._known[0] -= (1 - self._theta) * remainder[0]
+            self._known[0] -= self._scheme.mean(remainder[0], np.zeros(len(initial)))
 
     def run(self, start: Plan) -> Minimum | None:
         objective, accuracy = self._objective, self._accuracy
         u, y = start.control, start.states[1:]
         p = np.zeros(y.shape) if start.adjoint is None else start.adjoint
-        at_rest = self._theta == 1 and start.adjoint is None and not (y != y[0]).any()
+        at_rest = self._scheme.theta == 1 and start.adjoint is None and not (y != y[0]).any()
         sweep = self._sweep(u, y, p, slice(1 if at_rest else None))
         self._steps.violation(sweep.proposal.control, sweep.states)
         size = movement(objective, sweep.states) or 1.0
@@ -138,7 +139,7 @@ class _Sweeps:
         """The remainder is taken at some `rows`, if it is the same at all."""
         modal, effort, quadratic = self._modal, self._objective.effort, self._objective.quadratic
         weights, slope = quadratic.weights, quadratic.slope_at_centre[1:]
-        remainder, pull = _remainders(modal, self._theta, y[rows], p[rows])
+        remainder, pull = _remainders(modal, self._scheme, y[rows], p[rows])
         known = self._known - remainder
         states = modal.solve(known + u.dot(modal.inputs))
         misfits = states - quadratic.centre[1:]
@@ -193,16 +194,13 @@ class _Sweeps:
         return Minimum(plan, mended, tuple(self._history), growth)
 
 
-def _remainders(modal: Modal, theta: float, y: Array, p: Array) -> tuple[Array, Array]:
-    """What the remainder takes from each step's equation, and from each adjoint one."""
-    if theta == 1:
+def _remainders(modal: Modal, scheme: ThetaScheme, y: Array, p: Array) -> tuple[Array, Array]:
+    """What the remainder at y_1 … y_K takes from each step's equation, and each adjoint one."""
+    if scheme.theta == 1:
         return modal.remainder(y, p)
-    tests = theta * p
-    tests[:-1] += (1 - theta) * p[1:]
-    values, pull = modal.remainder(y, tests)
-    remainder = theta * values
-    remainder[1:] += (1 - theta) * values[:-1]
-    return remainder, pull
+    none = np.zeros((1, y.shape[1]))
+    values, pull = modal.remainder(y, scheme.mean(np.vstack([p[1:], none]), p))
+    return scheme.mean(np.vstack([none, values[:-1]]), values), pull
 
 
 def _amplification(modal: Modal, p: Array, pull: Array) -> float:

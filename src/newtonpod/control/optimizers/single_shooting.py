@@ -25,6 +25,7 @@ from newtonpod.errors import ConvergenceError
 from newtonpod.stepping.step import Step
 
 FORCING = 2e-2  # states and adjoints are solved to this share of their last change
+ROUGH, RESUMED = 1e-4, 1e-6  # the states' relative error at a given start, and in a controller
 MOST = 0.8  # of J; for as long as steps remove so much, they need no adjoint
 
 
@@ -32,7 +33,7 @@ class SingleShooting(Shooting):
     patience = 4
     on_mesh = True
 
-    def linearized_at(self, state: Array) -> Linearization:
+    def linearized_at(self, state: Array | None) -> Linearization:
         steps, hold = self.objective.horizon.steps, self.objective.feasible.hold
         return impulse_space.at_rest(self.model, state, steps, hold)
 
@@ -41,33 +42,30 @@ class SingleShooting(Shooting):
             detail = Detail.EXACT
         first, hold = self.objective.horizon.first, self.objective.feasible.hold
         exact = detail is Detail.EXACT
-        return impulse_space.along(
-            self.model, plan.control, plan.states, first, hold, exact
-        ), detail
+        linear = impulse_space.along(self.model, plan.control, plan.states, first, hold, exact)
+        return linear, detail
 
     def curvature(self, plan: Plan, linear: Linearization) -> Hessian:
         assert plan.adjoint is not None
         modes, by_step = linear.modes, []
         for k, adjoint in enumerate(plan.adjoint):
-            after, before, *mixed, own = vars(self._step(plan, k).curvature(adjoint)).values()
-            states = (
-                None if a is None else modes @ (a.matrices() @ modes.T) for a in (after, before)
-            )
-            by_step.append((*states, *(None if a is None else a @ modes.T for a in mixed), own))
-        parts = tuple(
-            None if own[0] is None else np.array(own) for own in zip(*by_step, strict=True)
-        )
+            own = self._step(plan, k).curvature(adjoint)
+            maps, mixed = (own.after, own.before), (own.mixed_after, own.mixed_before)
+            states = [None if a is None else modes @ (a.matrices() @ modes.T) for a in maps]
+            projected = [None if a is None else a @ modes.T for a in mixed]
+            by_step.append((*states, *projected, own.controls))
+        parts = [None if a[0] is None else np.array(a) for a in zip(*by_step, strict=True)]
         return hessian_of(parts, plan.control.shape, len(modes))
 
     def opening(self, start: Plan, solved: bool, subproblem: Subproblem) -> Point:
         """Far from the optimum the quadratic model's own gradient serves better, and is free."""
         linear = subproblem.model.linear
         if start.adjoint is not None:
-            rough = not self.accuracy.valued and np.abs(start.states).max() * 1e-6
-            return self.solved(start, linear, rough)
+            share = 0.0 if self.accuracy.valued else RESUMED
+            return self.solved(start, linear, share * np.abs(start.states).max())
         point = Point(start, self.objective.at(start.control, start.states))
         if solved:
-            point = self.solved(start, linear, 1e-4 * np.abs(start.states).max())
+            point = self.solved(start, linear, ROUGH * np.abs(start.states).max())
         else:
             point = self._from_rest(point, subproblem)
         with suppress(ConvergenceError):
@@ -90,13 +88,13 @@ class SingleShooting(Shooting):
     def moved(
         self, point: Point, residuals: Residuals, step: SqpStep, linear: Linearization, final: bool
     ) -> Point:
-        accuracy, plan = self.accuracy, self.displaced(point, residuals, step, linear)
+        accuracy = self.accuracy
+        plan = self.displaced(point, residuals, step, linear)
         tolerance = 0.0 if accuracy.distance else FORCING * _distance(plan, point.plan)
         if final:
             negligible = accuracy.precision * step.measures.scale + step.measures.noise
-            tolerance = min(
-                tolerance, accuracy.state_error / 2 * movement(self.objective, plan.states)
-            )
+            allowed = accuracy.state_error * movement(self.objective, plan.states)
+            tolerance = min(tolerance, allowed / 2)
             if accuracy.valued:
                 loads = self.objective.gradient(plan.control, plan.states, point.value)[1]
                 tolerance = min(tolerance, negligible / (4 * np.abs(loads).sum() or 1.0))
@@ -105,8 +103,9 @@ class SingleShooting(Shooting):
     def _from_rest(self, rest: Point, subproblem: Subproblem) -> Point:
         """The optimum of the problem that is linearised at the state at rest."""
         model, horizon, linear = self.model, self.objective.horizon, subproblem.model.linear
-        control, state, defects = rest.plan.control, rest.plan.states[-1], None
-        if np.array_equal(state, vars(model).get("y_bar", ())) and not linear.unstable:
+        control, state = rest.plan.control, rest.plan.states[-1]
+        defects = None
+        if linear.at_y_bar and not linear.unstable:
             states = model.linearized.first_iterate(control, horizon)
             rest = Point(Plan(control, states), self.objective.at(control, states))
         else:
@@ -118,7 +117,8 @@ class SingleShooting(Shooting):
         return self.solved(plan, linear, FORCING * _distance(plan, rest.plan), linear.unstable)
 
     def _linear_optimum(self, point: Point, defects: Array | None, subproblem: Subproblem) -> Plan:
-        plan, linear = replace(point.plan, multipliers=()), subproblem.model.linear
+        linear = subproblem.model.linear
+        plan = replace(point.plan, multipliers=())
         slopes, loads = self.objective.gradient(plan.control, plan.states, point.value)
         adjoint = np.zeros(plan.states[1:].shape)
         residuals = Residuals(adjoint, slopes, slopes, loads[1:] @ linear.modes.T, defects)

@@ -116,12 +116,12 @@ class _Search:
         """As the shooting's. From an anchor past a fold it goes back, to take a shorter step."""
         try:
             return self._shooting.expanded(anchor, detail)
-        except ConvergenceError as failure:
+        except PastAFold as failure:
             if not last.fresh:
                 raise
             self._retreats += 1
             if self._retreats > RETREATS:
-                raise self._explained(PastAFold(str(failure)), last) from None
+                raise self._explained(failure, last) from None
         self._damping = RELIEF * (self._damping + _curvature(last))
         return last.first.point, last.subproblem.model
 

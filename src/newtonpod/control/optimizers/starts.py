@@ -17,14 +17,13 @@ from newtonpod.control.optimizers.optimality import Minimum, Tolerances
 from newtonpod.control.optimizers.points import Detail, Linearization, Plan, QuadraticModel
 from newtonpod.control.optimizers.saddles import downhill
 from newtonpod.control.optimizers.shooting import Shooting
-from newtonpod.control.optimizers.single_shooting import SingleShooting
+from newtonpod.control.optimizers.single_shooting import ROUGH, SingleShooting
 from newtonpod.control.optimizers.sqp import sqp
 from newtonpod.errors import ConvergenceError
 from newtonpod.reduction.reduced import ReducedModel
 from newtonpod.stepping.step import Step
 
 WILD = 1e6  # where a plant amplifies this much, a control alone does not tell the states
-ROUGH = 1e-4  # the relative accuracy of the full-order states under a given start
 PLATEAU = 1e-2  # a solve that gains less than this share, or moves less, may have seen nothing
 STARTS = (0.5, 1.0, 0.0)  # shares of the way from the lower bounds to the upper ones
 FURTHER_STARTS = (0.75, 0.25)  # if one of those fails, and none does better
@@ -137,7 +136,7 @@ def explore(objective: Objective, accuracy: Tolerances) -> tuple[Minimum, Array 
 
     Those within the bounds are tried where the default start fails or may have stayed on a plateau.
     """
-    best, failure, winner = None, None, None
+    best = failure = winner = None
     try:
         best = minimize(objective, accuracy)
     except OutOfIterations:

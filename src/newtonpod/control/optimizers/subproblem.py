@@ -111,7 +111,7 @@ class Subproblem:
         return self._methods is not None and self._methods.dear
 
     def step(self, point: Point, residuals: Residuals, careful: bool = False) -> SqpStep:
-        """A `careful` step, as a line search needs it, passes no constraint that it has not seen."""
+        """A `careful` step, which a line search needs, has seen all the pieces that it passes."""
         objective, dynamics, plan = self._objective, self._dynamics, point.plan
         hessian, slopes, loads = self._damped.hessian, residuals.control, residuals.states
         free = None  # the change of the states that mends the scheme under the same control
