@@ -5,15 +5,17 @@ problem:
   diffusion: 0.02
   reaction: y^3
   controls:
-    - 6*exp(-30*((x1 - 0.25)^2 + (x2 - 0.75)^2))*(2 - y)
-    - 6*exp(-30*((x1 - 0.75)^2 + (x2 - 0.25)^2))*(2 - y)
-    - -2*y
+    - {name: upper, shape: 6*exp(-30*((x1 - 0.25)^2 + (x2 - 0.75)^2))*(2 - y)}
+    - {name: right, shape: 6*exp(-30*((x1 - 0.75)^2 + (x2 - 0.25)^2))*(2 - y)}
+    - {name: fan, shape: -2*y}
   t_end: 1
   steps: 96
+  theta: 0.6
+  initial_state: 0
 meshes:
   room: {shape: l_shape, cells: 20}
 mixed_integer:
-  target: >
+  target: >-
     (0.8 + 0.3*sin(2*pi*t))*exp(-18*((x1 - 0.25)^2 + (x2 - 0.75)^2))
     + (0.8 - 0.3*sin(2*pi*t))*exp(-18*((x1 - 0.75)^2 + (x2 - 0.25)^2))
   size: 25

@@ -48,7 +48,7 @@ class MixedIntegerControl(Section):
         best = min(filter(may_be_the_answer, rows), key=lambda row: number_in(row, "objective"))
         return (
             f"Mixed-integer control on {mesh}: objective {number_in(best, 'objective'):.6g} "
-            f"with {best['switches']} switches ({best['method']})"
+            f"with {best['switches']} changes of mode ({best['method']})"
         )
 
 
