@@ -9,7 +9,9 @@ from problems import REAL, WIDER, random_control, real_model, steel_plate, wider
 from newtonpod import FullModel, InputError, Problem, build_basis, meshes, reduce
 from newtonpod.bases.excitation import Excitation, parameter_values
 from newtonpod.bases.training import training_runs
-from newtonpod.reduction.growth import growth, runs
+from newtonpod.reduction.growth import ensemble, growth, runs
+from newtonpod.reduction.hyper_reduction import leading_model
+from newtonpod.reduction.reduced import ReducedModel
 
 pytestmark = pytest.mark.filterwarnings("error")
 STEEL = {"diffusion": "1e-5/(0.8 + y/1500)", "capacity": "0.8 + y/1500"}
@@ -63,6 +65,16 @@ def test_a_real_plate_needs_no_full_order_run_and_matches_trajectories(no_full_r
 
 def test_a_full_space_leads_to_full_order_runs(no_full_runs, monkeypatch):
     monkeypatch.setattr(growth, "MOST_VECTORS", 10)
+    fom = steel_plate(**STEEL, steps=6)
+    assert len(build_basis(fom, bounds=[0, 1000], samples=3)) > 15 and len(no_full_runs) == 3
+
+
+def test_a_grown_model_s_failure_is_not_laid_to_the_problem(no_full_runs, monkeypatch):
+    def unstable(*_):
+        raise InputError("the time step is too long")
+
+    monkeypatch.setattr(ensemble, "MOST_JACOBIANS", 0)
+    monkeypatch.setattr(ReducedModel, "advance", unstable)
     fom = steel_plate(**STEEL, steps=6)
     assert len(build_basis(fom, bounds=[0, 1000], samples=3)) > 15 and len(no_full_runs) == 3
 
@@ -194,6 +206,14 @@ def test_the_corrected_sample_keeps_the_galerkin_solution(name):
     basis, y = build_basis(fom, samples=5), fom.solve(random_control(fom, size=0.1))
     few, exact = (reduce(fom, basis, 10, hyper_reduction=kind) for kind in ("auto", "none"))
     assert error(few, exact.solve(y.control)) < 0.2 * error(exact, y)
+
+
+def test_a_refined_quadrature_is_nearer_to_the_galerkin_solution():
+    fom = can()
+    basis = build_basis(fom, bounds=[20, 130], samples=3)
+    y = reduce(fom, basis, 12, hyper_reduction="none").solve([125])
+    usual, refined = (leading_model(fom, basis, 12, "auto", factor) for factor in (1, 4))
+    assert error(refined, y) < error(usual, y) / 2
 
 
 @pytest.mark.parametrize("name", ["named values", "cure"])

@@ -61,6 +61,7 @@ def empirical_term(
     term: Integral[MeshChannels],
     training: Training,
     other: Callable[[], Sum],
+    refinement: int = 1,
 ) -> Sum:
     """A rule for the term's Taylor remainder at the centre, and what keeps its affine part exact.
 
@@ -87,7 +88,8 @@ def empirical_term(
         missed = reduced.at(centre + test, inputs).load - load - test @ slope.T - exact
         return float(np.linalg.norm(missed))
 
-    count, other = min(POINTS_PER_MODE * projection.size, MOST_POINTS), cache(other)
+    other = cache(other)
+    count = min(refinement * POINTS_PER_MODE * projection.size, MOST_POINTS)
     while True:
         remainder.draw(probes, projection.modes, CANDIDATES * count)
         rule, whole = (remainder.points, remainder.weights), term.test.quadrature.size <= count

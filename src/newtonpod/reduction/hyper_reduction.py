@@ -47,8 +47,10 @@ SHARE_OF_BASIS_ERROR = 0.3
 FINEST, COARSEST = 1e-4, 3e-3  # limits on the relative error of the remainder
 
 
-def leading_model(fom: FullModel, basis: Basis, size: int, hyper_reduction: str) -> ReducedModel:
-    """The Galerkin model on the span of the first `size` modes."""
+def leading_model(
+    fom: FullModel, basis: Basis, size: int, hyper_reduction: str, refinement: int = 1
+) -> ReducedModel:
+    """The Galerkin model on the first `size` modes, with `refinement` times the usual points."""
     affine = is_affine(fom) or basis.likely is not None
     offset = basis.centre(fom) if affine else np.zeros(fom.size)
     projection, rates = Projection.of(fom, basis.modes[:size], basis.weights, offset), None
@@ -56,7 +58,7 @@ def leading_model(fom: FullModel, basis: Basis, size: int, hyper_reduction: str)
         at_y_bar = fom.outflow.at(basis.centre(fom), fom.inputs(fom.problem.steady_control))
         rates, turn = np.linalg.eigh(projection.test_matrix(at_y_bar.matrices()))
         projection = projection.turned(turn)
-    reduction = HyperReduction(fom, projection, basis, hyper_reduction)
+    reduction = HyperReduction(fom, projection, basis, hyper_reduction, refinement)
     terms = reduced_terms(fom, projection, reduction.form)
     symmetric = fom.symmetric and not any(isinstance(term.form, Corrected) for term in terms)
     return ReducedModel(
@@ -72,10 +74,11 @@ class HyperReduction:
     """
 
     def __init__(
-        self, fom: FullModel, projection: Projection, basis: Basis, requested: str
+        self, fom: FullModel, projection: Projection, basis: Basis, requested: str, refinement: int
     ) -> None:
         self._fom, self._projection, self._basis = fom, projection, basis
         self._requested = requested
+        self._refinement = refinement
         own = [term for term in fom.terms if term.kind is not Kind.CONTROL]
         pointwise = (t.integral for t in own if t.kind in LOSSES or t.form is t.integral)
         self.kind = self._kind([integral for integral in pointwise if integral is not None])
@@ -90,14 +93,14 @@ class HyperReduction:
             return term_on_all_points(projection, form)
         if term_kind in MATERIAL or keeps_apart(self._fom, self._basis):
             return self._corrected(term_kind, form)
-        return empirical_term(
-            projection, form, self._training, partial(self._corrected, term_kind, form)
-        )
+        other = partial(self._corrected, term_kind, form)
+        return empirical_term(projection, form, self._training, other, self._refinement)
 
     def _corrected(self, kind: Kind, term: Integral[MeshChannels]) -> Sum:
         """Exact at likely states, which are drawn by their leverage."""
-        projection, count = self._projection, POINTS_PER_VECTOR * self._projection.size
-        if term.test.quadrature.size <= 2 * (count := max(count, LEAST_POINTS)):
+        projection = self._projection
+        count = self._refinement * max(POINTS_PER_VECTOR * projection.size, LEAST_POINTS)
+        if term.test.quadrature.size <= 2 * count:
             return Sum([(ONE, term_on_all_points(projection, term))])
         training, random = self._training, np.random.default_rng(0)
         likely, wanted = training.likely, min(count // POINTS_PER_STATE, len(training.likely))

@@ -102,7 +102,8 @@ def _sized(
 ) -> tuple[ReducedModel, str]:
     """About the smallest model that is accurate enough, or the largest and how it falls short.
 
-    A default basis that is a near miss is built once more, from more runs.
+    A default basis that is a near miss is built once more, from more runs. Its models get twice
+    the points, as the miss may be their quadrature's.
     """
     rom, error = _smallest(fom, basis, runs, accuracy, kind)
     if error <= 1:
@@ -114,7 +115,7 @@ def _sized(
                 fom, basis.excitation, samples, 0, lambda r, _: accuracy.nodal(r) / 10
             )
         finer = replace(finer, constants=basis.constants, ranges=basis.ranges)
-        other, still = _smallest(fom, finer, runs, accuracy, kind)
+        other, still = _smallest(fom, finer, runs, accuracy, kind, refinement=2)
         if still <= 1:
             return other, ""
     return rom, (
@@ -124,7 +125,12 @@ def _sized(
 
 
 def _smallest(
-    fom: FullModel, basis: Basis, runs: list[Run], accuracy: Accuracy, kind: str
+    fom: FullModel,
+    basis: Basis,
+    runs: list[Run],
+    accuracy: Accuracy,
+    kind: str,
+    refinement: int = 1,
 ) -> tuple[ReducedModel, float]:
     """That model or the largest, and its error as a multiple of the allowed one."""
     # Hardly a model beats the projection, so the search starts where that is good enough.
@@ -132,7 +138,8 @@ def _smallest(
     best = np.maximum(seen, accuracy.of_likely(basis))
     size = max(int((best > 1).sum()), len(fom.boundary.traces)) + 1
     while True:
-        rom = leading_model(fom, basis, size := min(size, len(basis)), kind)
+        size = min(size, len(basis))
+        rom = leading_model(fom, basis, size, kind, refinement)
         try:
             error = max(accuracy.of(run.on(rom), run) for run in runs)
         except ConvergenceError:

@@ -16,6 +16,8 @@ from newtonpod.stepping.newton import TRUSTED, Chord
 from newtonpod.stepping.step import Step
 from newtonpod.stepping.terms import Load, MovingLoad
 
+MOST_JACOBIANS = 50  # in one step; latent heat takes a third of that, and each is dear
+
 
 class Ensemble(Equation):
     """Named terms in which the controls and the parameters stay inputs.
@@ -38,6 +40,7 @@ class Ensemble(Equation):
         self.compose(zero, zero, summed(storage), summed(forces))
         self.transport = summed(term for term in forces if term.kind in TRANSPORT)
         self.acting = list(range(len(problem.controls)))
+        self._jacobians = 0  # in the current step
 
     def source(self, inputs: Mapping[str, Any]) -> Array:
         """(..., size) the loads of all terms that do not read the state."""
@@ -66,12 +69,16 @@ class Ensemble(Equation):
         for k, control in enumerate(controls):
             step = Step(self, states[k], guess[k + 1] + errors.next, control, first + k, parameters)
             source = self.source(step.values)
+            self._jacobians = 0
             chord.unchecked = TRUSTED  # some control jumps in most steps, so no earlier rate holds
             states[k + 1] = solve_step(step, source, chord, tolerance / ACCUMULATION)
             errors.add(states[k + 1] - guess[k + 1])
         return states
 
     def factorize(self, matrix: Matrix, definite: bool = True) -> "Inverses":
+        self._jacobians += 1
+        if self._jacobians > MOST_JACOBIANS:
+            raise Singular
         return Inverses(matrix)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from newtonpod.arrays import Array, Indices
 from newtonpod.bases.excitation import Excitation
 from newtonpod.bases.training import Run, leverages, steps_within_reach, training_runs
-from newtonpod.errors import ConvergenceError
+from newtonpod.errors import ConvergenceError, InputError
 from newtonpod.model.full import FullModel
 from newtonpod.progress import tracked
 from newtonpod.reduction.corrected_rule import POINTS_PER_VECTOR
@@ -58,7 +58,8 @@ def grown_runs(
     """
     if fom.size < SMALL_MESH:
         return None
-    with suppress(ConvergenceError, NoConvergence), np.errstate(all="ignore"):
+    # If a failure is the problem's own fault, the full-order runs will say so.
+    with suppress(ConvergenceError, NoConvergence, InputError), np.errstate(all="ignore"):
         return _GrowingRuns(fom, excitation, controls, parameters, known).run(allowed)
     return None
 
