@@ -16,6 +16,9 @@ from newtonpod.reduction.reduced import ReducedModel
 COARSE, FINE, SIZE = 28, 42, 23
 REFERENCE = "2 + 0.7*sin(2*pi*t)"
 REGULARIZATION = 1e-7
+BOUNDS = [1.5, 2.5]  # the reference control spans 1.3 to 2.7
+RATE = 1.95  # 0.03 a step; the reference control's is up to 4.4
+CAPPED_NODES, CAP = 20, 0.98  # where the target is hottest, and the share of its peak
 PROBLEM: dict[str, Any] = {
     "diffusion": 0.01,
     "reaction": "3*y**3",
@@ -79,3 +82,12 @@ class Case:
 @cache
 def paper_case(cells: int) -> Case:
     return Case(full_model(cells))
+
+
+def cap(case: Case) -> dict[str, Any]:
+    """A state bound that binds where the target is hottest."""
+    peaks, nodes = case.target.states.max(axis=0), case.fom.nodes
+    x1, x2 = nodes[peaks.argmax()] + [1e-3, 3e-4]  # off the node, so that no distances are equal
+    reach = np.sort(((nodes - [x1, x2]) ** 2).sum(axis=1))[CAPPED_NODES - 1 :][:2].mean()
+    region = f"(x1 - {x1})^2 + (x2 - {x2})^2 < {reach}"
+    return {"state_bounds": [None, CAP * peaks.max()], "state_region": region}

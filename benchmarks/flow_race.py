@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
-from benchmarks.case import Case, full_model
-from benchmarks.optimiser import against_peers, cap
+from benchmarks.case import Case, cap, full_model
+from benchmarks.optimiser import against_peers
 from benchmarks.report import conclude
 
 VELOCITY = [0.2, 0.1]  # a Péclet number of 22 over the domain

@@ -1,44 +1,30 @@
-"""The reduced optimisation against CasADi's fastest solvers, the last release, and its horizon.
+"""The reduced optimisation against CasADi's fastest solvers, and against its horizon.
 
 Building models and solvers is not timed. Neither is what is kept for a target and a regularisation:
 for us its projection and the curvature at ȳ, for the peers these and their start.
 """
 
-import json
-import os
-import subprocess
-import sys
 from argparse import Namespace
-from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
-from statistics import median
-from tempfile import TemporaryDirectory
-from typing import Any
 
-import numpy as np
-
-from benchmarks import defaults
 from benchmarks.case import (
+    BOUNDS,
     COARSE,
     PROBLEM,
-    REFERENCE,
+    RATE,
     REGULARIZATION,
     SIZE,
     Case,
+    cap,
     full_model,
     paper_case,
 )
-from benchmarks.checkout import RELEASE, REPOSITORY, unpack_release
 from benchmarks.ocp_entries import generated_peers, our_matched_ocp, our_ocp
 from benchmarks.report import Row, agree, conclude, save, show
-from benchmarks.timing import ROUNDS, race
+from benchmarks.timing import race
 from newtonpod import Tracking, build_basis, reduce, solve_ocp
 
 LONG = 10 * PROBLEM["steps"]
-BOUNDS = [1.5, 2.5]  # the reference control spans 1.3 to 2.7
-RATE = 1.95  # 0.03 a step; the reference control's is up to 4.4
-CAPPED_NODES, CAP = 20, 0.98  # where the target is hottest, and the share of its peak
 EIGHT = [
     f"(x1 > {i / 8}) & (x1 < {(i + 1) / 8}) & (x2 > {j / 4}) & (x2 < {(j + 1) / 4})"
     for i in range(4)
@@ -49,9 +35,7 @@ EIGHT = [
 def run(_: Namespace) -> None:
     conclude(
         "optimiser",
-        against_peers(_cases(), "optimiser_peers")
-        | _against_the_release()
-        | _against_the_horizon(),
+        against_peers(_cases(), "optimiser_peers") | _against_the_horizon(),
     )
 
 
@@ -82,51 +66,6 @@ def against_peers(cases: dict[str, Case], table: str) -> dict[str, float]:
         figures |= {f"{name}: fastest peer / {key}": fastest / results[key].seconds for key in ours}
     show(save(table, rows))
     return figures
-
-
-def cap(case: Case) -> dict[str, Any]:
-    """A state bound that binds where the target is hottest."""
-    peaks, nodes = case.target.states.max(axis=0), case.fom.nodes
-    x1, x2 = nodes[peaks.argmax()] + [1e-3, 3e-4]  # off the node, so that no distances are equal
-    reach = np.sort(((nodes - [x1, x2]) ** 2).sum(axis=1))[CAPPED_NODES - 1 :][:2].mean()
-    region = f"(x1 - {x1})^2 + (x2 - {x2})^2 < {reach}"
-    return {"state_bounds": [None, CAP * peaks.max()], "state_region": region}
-
-
-def _against_the_release() -> dict[str, float]:
-    """Each version runs in a process of its own, and they take turns."""
-    given = json.dumps([PROBLEM, COARSE, SIZE, REFERENCE, REGULARIZATION])
-    tasks = [(model, b) for model in ("default", "joint", "full order") for b in (None, BOUNDS)]
-    with TemporaryDirectory() as folder, ExitStack() as stack:
-        if not unpack_release(Path(folder)):
-            return {}
-        workers = [
-            stack.enter_context(
-                subprocess.Popen(
-                    [sys.executable, "-P", defaults.__file__, given],
-                    env=os.environ | {"PYTHONPATH": str(Path(project, "src"))},
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    text=True,
-                )
-            )
-            for project in (Path(folder), REPOSITORY)
-        ]
-        turns = [[[_ask(w, task) for w in workers] for task in tasks] for _ in range(ROUNDS)]
-    rows, figures = [], {}
-    for (model, bounds), samples in zip(tasks, np.array(turns).swapaxes(0, 1), strict=True):
-        name = f"{model}, {'with' if bounds else 'no'} bounds"
-        then, now = map(median, samples[:, :, 0].T)
-        agree(name, abs(samples[0, 0, 1] / samples[0, 1, 1] - 1), 1e-4)
-        rows.append({"task": name, RELEASE: then, "today": now})
-        figures[f"{name}: {RELEASE} / today"] = then / now
-    show(save("optimiser_release", rows))
-    return figures
-
-
-def _ask(worker: Any, task: Any) -> list[float]:
-    print(json.dumps(task), file=worker.stdin, flush=True)
-    return json.loads(worker.stdout.readline())
 
 
 def _against_the_horizon() -> dict[str, float]:

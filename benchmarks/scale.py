@@ -11,8 +11,8 @@ from multiprocessing import get_context
 from typing import Any
 
 from benchmarks.case import COARSE, FINE, SIZE, Case, full_model
+from benchmarks.machine import peak_gb
 from benchmarks.report import Row, agree, conclude, save, show
-from benchmarks.route import peak_gb
 from benchmarks.timing import race, timed
 from newtonpod import build_basis, reduce, solve_ocp
 
