@@ -69,7 +69,7 @@ class SingleShooting(Shooting):
         else:
             point = self._from_rest(point, subproblem)
         with suppress(ConvergenceError):
-            while solved and not linear.unstable:
+            while not linear.unstable:
                 plan = self._linear_optimum(point, None, subproblem)
                 enough = point.value.value - MOST * point.value.scale
                 if not self.objective.at(plan.control, plan.states).value < enough:
