@@ -44,8 +44,11 @@ def closed_loop(
     The plant is by default the controller's full-order model. `seed` is for the sensors' noise.
     """
     fom = controller.model.fom if plant is None else plant
-    sensors, random = controller.sensors, np.random.default_rng(seed)
-    dt, state, previous = fom.problem.dt, fom.initial, None
+    sensors = controller.sensors
+    random = np.random.default_rng(seed)
+    dt = fom.problem.dt
+    state = fom.initial
+    previous = None
     if not isinstance(disturbance, Mapping):
         disturbance = dict.fromkeys(fom.problem.fields, disturbance)
     for k in range(steps):
@@ -60,7 +63,9 @@ def closed_loop(
         horizon = Horizon(state, fom.source(k, 1) + unknown, k)
         states = fom.advance(control := decision.control[None], horizon).states
         objective = Objective.of(fom, running, horizon, previous)
-        value, state, previous = objective.at(control, states), states[1], decision.control
+        value = objective.at(control, states)
+        state = states[1]
+        previous = decision.control
         error = (2 * max(value.parts["tracking"], 0) / dt) ** 0.5
         excess = objective.largest_excess(control, states)
         yield Record(decision, seconds, state, error, value.value, excess, measured)

@@ -70,7 +70,9 @@ class Controller:
         noise: Any = None,
     ) -> None:
         check_arguments(model, tracking)
-        self.model, self.tracking, self.step_number = model, tracking, 0
+        self.model = model
+        self.tracking = tracking
+        self.step_number = 0
         self._planner = Planner(model, horizon, precision, max_iterations)
         self._basis_tolerance = checks.positive(basis_tolerance, "basis_tolerance")
         self._troubles: set[str] = set()
@@ -88,7 +90,8 @@ class Controller:
         when it begins.
         """
         model, tracking, estimator, k = self.model, self.tracking, self._estimator, self.step_number
-        estimate, troubles = None, dict[str, str]()
+        estimate = None
+        troubles = dict[str, str]()
         with np.errstate(all="ignore"):
             if estimator is None:
                 nodal = model.fom.checked(state, "the state", (model.fom.size,))
@@ -97,13 +100,15 @@ class Controller:
             else:
                 estimate, troubles = estimator.observe(state)
                 troubles |= estimator.blind_spots(tracking, k)
-                missed, move = estimator.missed, estimator.plan(self._planner, tracking, k)
+                missed = estimator.missed
+                move = estimator.plan(self._planner, tracking, k)
         troubles |= move.troubles
         if move.states is not None and (doubt := model.doubt(move.states, move.controls)):
             troubles["training"] = f"in the plan {doubt}"
         if outside := not missed <= self._basis_tolerance:
             troubles["basis"] = f"the state has left the basis by {missed:.2g} of its movement"
-        message, self.step_number = self._report(troubles, f"MPC step {k}"), k + 1
+        message = self._report(troubles, f"MPC step {k}")
+        self.step_number = k + 1
         return Decision(
             move.control,
             move.converged,
@@ -117,7 +122,8 @@ class Controller:
 
     def _report(self, troubles: dict[str, str], place: str) -> str:
         """Their message, which is a warning too if one of them is new."""
-        message, new = "; ".join(troubles.values()), troubles.keys() - self._troubles
+        message = "; ".join(troubles.values())
+        new = troubles.keys() - self._troubles
         self._troubles = set(troubles)
         if new:
             warnings.warn(f"{place}: {message}", stacklevel=3)

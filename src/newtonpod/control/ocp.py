@@ -125,7 +125,8 @@ def optimum_of(objective: Objective, minimum: Minimum) -> Optimum:
     model, plan = objective.model, minimum.plan
     model.check(plan.states, plan.control, 0)
     _check_open_loop(objective, minimum)
-    state, history = Trajectory(model, plan.states, plan.control), minimum.history
+    state = Trajectory(model, plan.states, plan.control)
+    history = minimum.history
     return Optimum(plan.control, minimum.value, state, minimum.iterations, None, 0, history)
 
 
@@ -136,7 +137,9 @@ def check_met(objective: Objective, minimum: Minimum, checked: bool = False) -> 
     """
     if not minimum.unmet:
         return
-    unmet, feasible, model = minimum.shortfalls(objective), objective.feasible, objective.model
+    unmet = minimum.shortfalls(objective)
+    feasible = objective.feasible
+    model = objective.model
     keys = dict.fromkeys(excess.constraint.key for excess in unmet)
     limits = {"bounds": feasible.bounded, "rate_bounds": feasible.changes is not None}
     within = " and ".join(name for name, there in limits.items() if there)
@@ -161,7 +164,8 @@ def check_met(objective: Objective, minimum: Minimum, checked: bool = False) -> 
 def _minimum(
     objective: Objective, accuracy: Tolerances, method: str, start: Signal | Optimum | None
 ) -> Minimum:
-    model, given = objective.model, start.control if isinstance(start, Optimum) else start
+    model = objective.model
+    given = start.control if isinstance(start, Optimum) else start
     control = None if given is None else model.problem.sample(given, "start")
     if method == "lbfgs":
         return lbfgs(objective, accuracy, control)
@@ -196,7 +200,8 @@ def _grown(
     try:
         grown = grow(model, tracking, allowed, control, accuracy)
     except DoesNotPay as end:
-        reason, last = str(end), end.last
+        reason = str(end)
+        last = end.last
     else:
         checked = {"objective": grown.value, "nodal_error": float(grown.errors.max())}
         return grown.objective, grown.minimum, checked

@@ -56,7 +56,8 @@ def branch_and_bound(
 ) -> Search:
     """Best-first search from the solved relaxation `root`, fixing modes in the order of time."""
     shape, hold = objective.feasible.low.shape, objective.feasible.hold
-    deadline, identity = perf_counter() + time_limit, np.eye(shape[1])
+    deadline = perf_counter() + time_limit
+    identity = np.eye(shape[1])
     values: dict[tuple[int, ...], float] = {}
     best: tuple[float, tuple[int, ...]] = np.inf, ()
 
@@ -83,14 +84,19 @@ def branch_and_bound(
             return _Node(parent.bound, prefix, child.feasible.nearby(near.control)[::hold])
         return _Node(max(found.value, parent.bound), prefix, found.plan.control[::hold].copy())
 
-    relaxed, shooting = root.plan.control[::hold], shooting_of(objective, ACCURACY)
-    heap, nodes, status, closed = [_Node(root.value, (), relaxed)], 1, "finished", np.inf
+    relaxed = root.plan.control[::hold]
+    shooting = shooting_of(objective, ACCURACY)
+    heap = [_Node(root.value, (), relaxed)]
+    nodes = 1
+    status = "finished"
+    closed = np.inf
     offer(tuple(complete_modes(limits, relaxed).tolist()), root.plan)
     while heap and promising(heap[0].bound):
         if nodes >= max_nodes or perf_counter() >= deadline:
             status = "node limit" if nodes >= max_nodes else "time limit"
             break
-        node, model = heapq.heappop(heap), root.model
+        node = heapq.heappop(heap)
+        model = root.model
         try:  # open nodes keep their control only; the states would fill memory
             control = objective.feasible.per_step(node.relaxed)
             states = objective.simulated(control, root.plan.states)[0].states
@@ -106,7 +112,8 @@ def branch_and_bound(
             if nodes >= max_nodes:
                 heapq.heappush(heap, node)
                 break
-            prefix, nodes = _forced(limits, (*node.prefix, mode)), nodes + 1
+            prefix = _forced(limits, (*node.prefix, mode))
+            nodes = nodes + 1
             if len(prefix) == limits.intervals:
                 offer(prefix, near)
             elif promising((child := relax(prefix, node, near, model)).bound):

@@ -89,7 +89,8 @@ def solve_mixed_integer(
         max_nodes, time_limit, gap: branch and bound stops at these, in seconds and relative.
     """
     checks.choice(method, "method", METHODS)
-    max_nodes, gap = checks.whole(max_nodes, "max_nodes"), checks.number(gap, "gap", 0)
+    max_nodes = checks.whole(max_nodes, "max_nodes")
+    gap = checks.number(gap, "gap", 0)
     time_limit = time_limit if time_limit == inf else checks.positive(time_limit, "time_limit")
     check_arguments(model, tracking)
     if tracking.rate_bounds is not None or tracking.state_bounds is not None:
@@ -122,7 +123,9 @@ def solve_mixed_integer(
         bound, nodes, status = search.bound, search.nodes, search.status
     else:
         binary = round_modes(times, relaxed, method, max_switches, min_dwell).binary
-        bound, nodes, status = root.value, 1, "rounded"
+        bound = root.value
+        nodes = 1
+        status = "rounded"
     seconds = perf_counter() - started
 
     control = feasible.per_step(binary.astype(float))

@@ -77,7 +77,8 @@ class Estimator:
     def blind_spots(self, tracking: Tracking, step: int) -> dict[str, str]:
         """A message if the sensors miss a mode that is unstable at ȳ, y0 or the target."""
         if tracking is not self._tracking:
-            rom, every = self._rom, np.ones(len(self.sensors), dtype=bool)
+            rom = self._rom
+            every = np.ones(len(self.sensors), dtype=bool)
             target = tracking.on(rom).quadratic(step, 1).centre[-1]
             places = {"the target": target, "ȳ": rom.y_bar, "y0": rom.initial}
             messages = (self._unseen_at(state, place, every) for place, state in places.items())
@@ -90,7 +91,8 @@ class Estimator:
         values = self.sensors.checked(readings)
         kalman = self._filter
         troubles = {}
-        applied, self._applied = self._applied, None
+        applied = self._applied
+        self._applied = None
         if applied is not None and not kalman.predict(*applied):
             troubles["filter"] = "the model has no next step from the estimate, so it starts anew"
         unexplained, used = kalman.update(values)

@@ -64,7 +64,8 @@ def unseen_growth(system: Array, outputs: Array, least: float) -> float:
     Hautus's test, which also finds the unseen mixture of two modes that grow alike.
     """
     form, vectors, count = schur(system, "complex", sort=lambda rate: rate.real > least)
-    growing, seen = form[:count, :count], outputs @ vectors[:, :count]
+    growing = form[:count, :count]
+    seen = outputs @ vectors[:, :count]
     for rate in sorted(np.diag(growing), key=lambda rate: -rate.real):
         pencil = np.vstack([(growing - rate * np.eye(count)) / abs(rate), seen])
         if np.linalg.svdvals(pencil)[-1] < FAINT:

@@ -59,7 +59,8 @@ class Feasible:
         """Refuses an earlier control (controls,) from which the rates cannot be kept."""
         if self.changes is None:
             return
-        (least, most), (low, high) = previous + self.changes, (side[0] for side in self._viable)
+        least, most = previous + self.changes
+        low, high = (side[0] for side in self._viable)
         for i in np.flatnonzero(np.maximum(least - high, low - most) > SNAP * np.abs(previous)):
             raise InputError(
                 f"rate_bounds and bounds of control {i} cannot both be met after previous_control "
@@ -89,7 +90,8 @@ class Feasible:
         """(intervals, controls) which values of the control are at no bound and no rate bound."""
         free = (self.low < control) & (control < self.high)
         if self.changes is not None:
-            changes, slack = np.diff(control, axis=0), 1e-6 * np.ptp(control, axis=0)
+            changes = np.diff(control, axis=0)
+            slack = 1e-6 * np.ptp(control, axis=0)
             slow = (self.changes[0] + slack < changes) & (changes < self.changes[1] - slack)
             free[1:] &= slow
             free[:-1] &= slow
@@ -115,7 +117,8 @@ class Feasible:
     def constraints(self) -> tuple[ControlRows, ...]:
         """Those of the bounds, the rates and the sums that there are."""
         intervals, controls = self.low.shape
-        both, found = np.vstack([np.eye(controls), -np.eye(controls)]), []
+        both = np.vstack([np.eye(controls), -np.eye(controls)])
+        found = []
 
         def rows(matrix: Array, limits: Array, equal: Array, changes: bool = False) -> ControlRows:
             at_starts = np.full((intervals * self.hold, len(matrix)), np.inf)
@@ -149,7 +152,8 @@ class Feasible:
     def _slowed(self, control: Array, slack: Array) -> Array:
         """Held back wherever it would change too fast."""
         assert self.changes is not None
-        (least, most), span = self.changes, np.ptp(control, axis=0)
+        least, most = self.changes
+        span = np.ptp(control, axis=0)
         # Rates beyond its span do not bind, and would only bring round-off.
         least, most = np.clip(-span, least, most), np.clip(span, least, most)
         counts = np.arange(len(control))[:, None]
@@ -163,7 +167,8 @@ class Feasible:
     def _viable(self) -> tuple[Array, Array]:
         """The bounds, tightened to what the rates reach from the first and keep up to the last."""
         assert self.changes is not None
-        (least, most), done = self.changes, np.arange(len(self.low))[:, None]
+        least, most = self.changes
+        done = np.arange(len(self.low))[:, None]
         low = np.maximum(self.low, self.low[-1] - done[::-1] * np.minimum(most, 0))
         high = np.minimum(self.high, self.high[-1] - done[::-1] * np.maximum(least, 0))
         with np.errstate(over="ignore"):

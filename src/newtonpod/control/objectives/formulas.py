@@ -89,7 +89,8 @@ class FormulaSum:
         return self.weights * self.formula.values(*self._at(control, states))
 
     def add_gradient(self, control: Array, states: Array, slopes: Array, loads: Array) -> None:
-        own, m = self.formula.slopes(*self._at(control, states)), control.shape[1]
+        own = self.formula.slopes(*self._at(control, states))
+        m = control.shape[1]
         own *= self.weights[:, None]
         slopes[self.steps] += own[:, :m]
         if len(self.formula.matrix):
@@ -98,7 +99,8 @@ class FormulaSum:
     def hessian(self, control: Array, states: Array, modes: Array | None) -> Hessian | None:
         if self.formula.is_linear:
             return None
-        (steps, m), curvatures = control.shape, self.formula.curvatures(*self._at(control, states))
+        steps, m = control.shape
+        curvatures = self.formula.curvatures(*self._at(control, states))
         whole = np.zeros((steps + 1, *curvatures.shape[1:]))
         whole[self.steps] = self.weights[:, None, None] * curvatures
         matrix = self.formula.matrix if modes is None else self.formula.matrix @ modes.T
@@ -147,7 +149,8 @@ class Relation(Constraint):
         return replace(self, times=(first + np.arange(steps) + (1 if at_ends else 0.5)) * dt)
 
     def values(self, control: Array, states: Array) -> Array:
-        values, part = np.full((len(control), 1), -np.inf), slice(-1 if self.final else 0, None)
+        values = np.full((len(control), 1), -np.inf)
+        part = slice(-1 if self.final else 0, None)
         own = self.formula.values(self.times[part], control[part], states[1:][part])
         values[part, 0] = np.where(np.isnan(own), np.inf, own)
         return values
@@ -156,7 +159,8 @@ class Relation(Constraint):
         self, control: Array, states: Array, steps: Indices, pieces: Indices, modes: Array | None
     ) -> Normals:
         slopes = self.formula.slopes(self.times[steps], control[steps], states[steps + 1])
-        matrix, m = self.formula.matrix, control.shape[1]
+        matrix = self.formula.matrix
+        m = control.shape[1]
         along = matrix if modes is None else matrix @ modes.T
         return Normals(steps, slopes[:, :m], None, slopes[:, m:] @ along if len(matrix) else None)
 

@@ -26,7 +26,8 @@ class MovingTargets:
     def __init__(
         self, targets: Mapping[str, Any], times: Array, on_mesh: Callable[[Any], Expansion]
     ) -> None:
-        self._targets, self._signals = targets, list(_signals(targets).values())
+        self._targets = targets
+        self._signals = list(_signals(targets).values())
         self._on_mesh = on_mesh
         self._fit(self._values(times))
 
@@ -51,7 +52,8 @@ class MovingTargets:
 
     def _fit(self, values: Array) -> None:
         """For signals that range like the values (n, signals)."""
-        self._origin, spread = values[0], np.ptp(values, axis=0)
+        self._origin = values[0]
+        spread = np.ptp(values, axis=0)
         self._unit = np.where(spread > 0, spread, np.where(values[0], np.abs(values[0]), 1.0))
         corners = np.vstack([np.zeros(len(spread)), np.eye(len(spread))])
         knots = np.array([a + b for a, b in combinations_with_replacement(corners / 2, 2)])

@@ -90,7 +90,9 @@ class Objective:
     ) -> "Objective":
         """By default over the problem's own horizon, and from the tracking's `previous_control`."""
         check_arguments(model, tracking)
-        goal, horizon, dt = tracking.on(model), horizon or model.horizon, model.problem.dt
+        goal = tracking.on(model)
+        horizon = horizon or model.horizon
+        dt = model.problem.dt
         first, steps = horizon.first, horizon.steps
         feasible = goal.feasible(steps)
         if previous is None and (previous := goal.previous) is not None:
@@ -116,7 +118,8 @@ class Objective:
         if self.sparsity is None:
             return constraints
         sparse = self.sparsity > 0
-        matrix, zeros = np.eye(len(sparse))[sparse], np.zeros((self.horizon.steps, sparse.sum()))
+        matrix = np.eye(len(sparse))[sparse]
+        zeros = np.zeros((self.horizon.steps, sparse.sum()))
         return (*constraints, ControlRows(matrix, zeros, True, price=self.sparsity[sparse]))
 
     @property
@@ -154,7 +157,8 @@ class Objective:
 
         The slopes of `sparsity` are among the multipliers.
         """
-        slopes, loads = self.effort * control, value.loads
+        slopes = self.effort * control
+        loads = value.loads
         if self.smoothing is not None:
             forces = self.smoothing * self._changes(control)
             slopes += forces
@@ -179,7 +183,8 @@ class Objective:
 
     def fixed_hessian(self, modes: Array | None) -> Hessian:
         """That of J without its `costs`, on the span of `modes` (n, size) or on all states."""
-        steps, changes = self.horizon.steps, None
+        steps = self.horizon.steps
+        changes = None
         if self.smoothing is not None:
             changes = np.tile(self.smoothing, (steps, 1))
             changes[0] *= self.previous is not None
@@ -202,7 +207,8 @@ class Objective:
 
     def excesses(self, number: int, control: Array, states: Array) -> tuple[Array, Array]:
         """(steps,) the times of a side or a relation, and how far it is passed at each."""
-        constraint, horizon = self.constraints[number], self.horizon
+        constraint = self.constraints[number]
+        horizon = self.horizon
         values = constraint.values(control, states)
         equalities = constraint.two_sided & (values > -np.inf)
         worst = np.where(equalities, np.abs(values), values).max(axis=1)

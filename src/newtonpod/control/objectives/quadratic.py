@@ -73,11 +73,15 @@ class Quadratic:
 
     def evaluate(self, states: Array) -> tuple[float, float, Array]:
         """The value, the sum of its terms' magnitudes, and the gradient (steps + 1, size)."""
-        weights, gradient, square, linear = self.weights, np.empty(states.shape), 0.0, 0.0
+        weights = self.weights
+        gradient = np.empty(states.shape)
+        square = 0.0
+        linear = 0.0
         length = max(BLOCK // states.shape[1], 1)
         for first in range(0, len(states), length):
             rows = slice(first, first + length)
-            error, slope = states[rows] - self.centre[rows], self.slope[rows]
+            error = states[rows] - self.centre[rows]
+            slope = self.slope[rows]
             weighted = weights.levels[rows, None] * _times(weights.matrix, error)
             square += float(np.vdot(error, weighted)) / 2
             linear += float(np.vdot(error, slope))
@@ -91,7 +95,8 @@ class Quadratic:
 
     def gradient_at(self, states: Array, levels: Indices) -> Array:
         """(n, size) the gradient's rows at some rising time levels (n,)."""
-        weights, error = self.weights, states[levels] - self.centre[levels]
+        weights = self.weights
+        error = states[levels] - self.centre[levels]
         rows = weights.levels[levels, None] * _times(weights.matrix, error) + self.slope[levels]
         if weights.terminal and levels[-1] == len(states) - 1:
             rows[-1:] += weights.terminal * _times(weights.final, states[-1:] - self.end)
@@ -115,7 +120,8 @@ class Quadratic:
     @cached_property
     def target_energy(self) -> float:
         """The quadratic terms at zero states, which set the level of round-off."""
-        weights, end = self.weights, self.end[None]
+        weights = self.weights
+        end = self.end[None]
         running = weights.levels @ np.vecdot(self.centre, _times(weights.matrix, self.centre))
         return float(running + weights.terminal * np.vdot(end, _times(weights.final, end))) / 2
 

@@ -46,7 +46,9 @@ class Side(Constraint):
     def holds(self, states: Array) -> bool:
         """For a reduced model's states (steps, size). It lifts them only near the bound."""
         assert self.modes is not None
-        low, high, limits = states.min(axis=0), states.max(axis=0), np.atleast_2d(self.limits)
+        low = states.min(axis=0)
+        high = states.max(axis=0)
+        limits = np.atleast_2d(self.limits)
         reach = (low + high) / 2 @ self.modes + (high - low) / 2 @ np.abs(self.modes)
         near = np.flatnonzero(reach > limits.min(axis=0))
         return bool((states @ self.modes[:, near] <= limits[:, near]).all())
@@ -84,7 +86,9 @@ def sides_of(model: Model, bounds: Any, region: Any) -> tuple[Side, ...]:
     """From `state_bounds` and `state_region` as a user gives them."""
     if bounds is None:
         return ()
-    fom, sides, nodes = model.fom, [], _nodes(model, region)
+    fom = model.fom
+    sides = []
+    nodes = _nodes(model, region)
     offset = model.lift(np.zeros(model.size))
     modes = None if model is fom else model.lift(np.eye(model.size)) - offset
     for name, (pair, label) in by_field(model.problem, bounds, "state_bounds").items():

@@ -36,7 +36,8 @@ def by_field(problem: Problem, given: Any, label: str) -> dict[str, tuple[Any, s
 
 def targets_of(model: Model, given: Any, variables: Any, label: str) -> Targets:
     """From a trajectory, nodal values or an expression, or from those by field."""
-    fom, targets = model.fom, Targets()
+    fom = model.fom
+    targets = Targets()
     for name, (value, key) in by_field(model.problem, given, label).items():
         if not isinstance(value, Trajectory | np.ndarray):
             targets[name] = model.problem.expression(value, variables, key)
@@ -104,7 +105,9 @@ class Misfit:
             else:
                 nodal[:, fom.part(name)] = target[np.minimum(levels, len(target) - 1)]
         centre = model.project(nodal)
-        lifted, loads, values = model.lift(centre), np.zeros_like(nodal), np.zeros(len(levels))
+        lifted = model.lift(centre)
+        loads = np.zeros_like(nodal)
+        values = np.zeros(len(levels))
         for name, target in targets.items():
             part = fom.part(name)
             if isinstance(target, Expression):

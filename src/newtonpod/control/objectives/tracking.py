@@ -112,7 +112,8 @@ class Tracking:
 
     def check(self, model: Model, steps: int | None = None) -> None:
         """Raises an InputError for all that does not fit the model, and solves nothing."""
-        goal, steps = self.on(model), steps or model.problem.steps
+        goal = self.on(model)
+        steps = steps or model.problem.steps
         goal.quadratic(0, steps)
         feasible = goal.feasible(steps)
         if goal.previous is not None:
@@ -120,7 +121,8 @@ class Tracking:
 
     def excess(self, model: Model, states: Trajectory | Array) -> float:
         """How far nodal states (n, unknowns) pass the state bounds after the first; 0 if not."""
-        later, sides = np.asarray(states, dtype=float)[1:], self.on(model.fom).sides
+        later = np.asarray(states, dtype=float)[1:]
+        sides = self.on(model.fom).sides
         return max([0.0, *(float(side.excess(later).max()) for side in sides)])
 
 

@@ -42,7 +42,8 @@ class Windows:
             final = Misfit(model, ends, place)
             self._final = final.matrix, *final.expanded(np.array([self._problem.steps]))
         if terminal_linear is not None:
-            fom, load = model.fom, np.zeros(model.fom.size)
+            fom = model.fom
+            load = np.zeros(model.fom.size)
             weights = by_field(self._problem, terminal_linear, "terminal_linear")
             for name, (g, label) in weights.items():
                 cells = fom.space.cells
@@ -68,7 +69,8 @@ class Windows:
             slope[-1:],
             rest[-1:],
         )
-        levels, alpha = self._problem.time_weights(steps), self._terminal_weight
+        levels = self._problem.time_weights(steps)
+        alpha = self._terminal_weight
         levels = levels * (self._misfit is not None)
         weights = self._weights.setdefault(steps, Weights(self._size, levels, matrix, alpha, final))
         load = alpha * end_slope[0]

@@ -61,7 +61,8 @@ class ConvexHessian:
         self, dynamics: Dynamics, gauss_newton: Array, rows: PricedRows | None, held: Array
     ) -> "ConvexHessian":
         """For one that is not, with Gauss–Newton's blocks and the rows that are `held`."""
-        scaling, active = self.scaling, None
+        scaling = self.scaling
+        active = None
         if rows is not None and held.any():
             weights = scaling.energy / dynamics.length * held / rows.rows.units**2
             active = rows.rows.curvature(weights)

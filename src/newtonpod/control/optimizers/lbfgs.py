@@ -60,10 +60,8 @@ def lbfgs(objective: Objective, accuracy: Tolerances, start: Array | None) -> Mi
 
 
 def _check_stable(objective: Objective, accuracy: Tolerances, trial: _Trial) -> None:
-    plan, shooting = (
-        Plan(trial.solution.control, trial.solution.states),
-        shooting_of(objective, accuracy),
-    )
+    plan = Plan(trial.solution.control, trial.solution.states)
+    shooting = shooting_of(objective, accuracy)
     linear, _ = shooting.linearized_along(plan, Detail.GAUSS_NEWTON)
     if (growth := linear.dynamics.amplification) > GROWTH:
         raise InputError(
@@ -103,7 +101,8 @@ def _descend(
 
     iterations, stalled = 0, False
     while True:
-        before, (step, promised) = best.cost.value, _steepest_descent(objective, best)
+        before = best.cost.value
+        step, promised = _steepest_descent(objective, best)
         if not step.any() or (stalled and promised <= 1e3 * negligible()):
             return best, rows
         if stalled or iterations >= accuracy.max_iterations:
@@ -139,7 +138,8 @@ def _steepest_descent(objective: Objective, trial: _Trial) -> tuple[Array, float
     downhill = np.where(blocked, 0.0, -gradient)
     if not downhill.any():
         return downhill, 0.0
-    slope, size = np.linalg.norm(downhill), np.linalg.norm(u) or 1.0
+    slope = np.linalg.norm(downhill)
+    size = np.linalg.norm(u) or 1.0
     probe = 1e-4 * size / slope * downhill
     change = _Trial.at(objective, u + probe, trial).gradient - gradient
     curvature = np.vdot(change, probe) / np.vdot(probe, probe)

@@ -74,7 +74,8 @@ def line_search(shooting: Shooting, subproblem: Subproblem, merit: Merit, origin
         try:
             trial = _corrected(shooting, subproblem, merit, origin, share, level + noise, promised)
         except ConvergenceError as failure:  # the step leads to blow-up
-            cause, gain = f", and under a longer one {failure}", -inf
+            cause = f", and under a longer one {failure}"
+            gain = -inf
         else:
             gain = level + noise - merit(trial)
             if gain >= ARMIJO * promised:
@@ -120,7 +121,8 @@ def _corrected(
                 )
                 fed, missed = trial.plan.control - aim.control, trial.plan.states - aim.states
                 aim = _shifted(shooting, straight, change, linear.lift(moved))
-                guess, earlier = _shifted(shooting, aim, fed, missed[1:]), shortfall
+                guess = _shifted(shooting, aim, fed, missed[1:])
+                earlier = shortfall
         except ConvergenceError as error:
             failure = error
         if trials and min(shortfall for shortfall, _ in trials) < promised:

@@ -94,7 +94,8 @@ def _diagonalized(model: Model) -> tuple[Array, Array, Array | None] | None:
     if not np.isfinite(jacobian).all():
         return None
     if _is_diagonal(jacobian) and np.allclose(model.capacity, np.eye(model.size), 0, ROUND_OFF):
-        rates, vectors = jacobian.diagonal(), None
+        rates = jacobian.diagonal()
+        vectors = None
         jacobian = np.diag(rates)
     elif model.symmetric:
         rates, vectors = eigh(jacobian, model.capacity)

@@ -61,7 +61,8 @@ class Planner:
     """
 
     def __init__(self, model: Model, horizon: int, precision: float, max_iterations: int) -> None:
-        self._model, self._steps = model, checks.whole(horizon, "horizon", 1, limits.STEPS)
+        self._model = model
+        self._steps = checks.whole(horizon, "horizon", 1, limits.STEPS)
         self._accuracy = Tolerances(
             checks.positive(precision, "precision"),
             checks.whole(max_iterations, "max_iterations"),

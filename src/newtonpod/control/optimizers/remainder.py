@@ -23,7 +23,8 @@ class ReducedRemainder:
     """ρ(y) = Δt (F(y) − jacobian y), for an F that reads neither the time nor a control."""
 
     def __init__(self, rom: Model, jacobian: Array) -> None:
-        dt, inputs = rom.problem.dt, rom.inputs(rom.problem.steady_control)
+        dt = rom.problem.dt
+        inputs = rom.inputs(rom.problem.steady_control)
         self._constant = np.zeros(rom.size)
         self._matrix = dt * (rom.operator - jacobian)
         self._parts: list[Part] = []
@@ -42,7 +43,8 @@ class ReducedRemainder:
             rows = (slice(first, first + length) for first in range(0, len(states), length))
             values, pulls = zip(*(self(states[r], tests[r]) for r in rows), strict=True)
             return np.concatenate(values), np.concatenate(pulls)
-        value, pull = states.dot(self._transposed), tests.dot(self._matrix)
+        value = states.dot(self._transposed)
+        pull = tests.dot(self._matrix)
         value += self._constant
         for part in self._parts:
             more, harder = part(states, tests)
@@ -75,11 +77,14 @@ class _Power:
         tests = weight * coefficient * term.test.weights * term.test.modes[0]
         self._offset = None if term.offsets is None else term.offsets[0]
         # BLAS takes twice as long for these small products if a factor is transposed.
-        self._modes, self._modes_t = np.ascontiguousarray(modes), modes.T.copy()
-        self._slopes, self._tests_t = np.ascontiguousarray(self._power * tests), tests.T.copy()
+        self._modes = np.ascontiguousarray(modes)
+        self._modes_t = modes.T.copy()
+        self._slopes = np.ascontiguousarray(self._power * tests)
+        self._tests_t = tests.T.copy()
 
     def __call__(self, states: Array, tests: Array) -> tuple[Array, Array]:
-        y, pull = states.dot(self._modes), tests.dot(self._slopes)
+        y = states.dot(self._modes)
+        pull = tests.dot(self._slopes)
         if self._offset is not None:
             y += self._offset
         lower = y

@@ -76,7 +76,8 @@ class Shooting(ABC):
         return state, QuadraticModel(model.linear, hessian)
 
     def _at_y_bar(self) -> QuadraticModel:
-        weights, efforts = self.objective.quadratic.weights, _Efforts.of(self.objective)
+        weights = self.objective.quadratic.weights
+        efforts = _Efforts.of(self.objective)
         earlier, model = _AT_Y_BAR.get(weights, (None, None))
         if earlier is None or model is None or earlier.hold != efforts.hold:
             model = self._without_costs(self.linearized_at(None))
@@ -174,7 +175,8 @@ class Shooting(ABC):
             left[k - 1] = -(slopes[k] + pull) @ gains[k]
             return -left[k - 1] if linear.duals is None else -left[k - 1] @ linear.duals
 
-        first, solver = self.objective.horizon.first, getattr(solution, "solver", None)
+        first = self.objective.horizon.first
+        solver = getattr(solution, "solver", None)
         marched = MarchedSolution(self.model, plan.control, plan.states, first, solver)
         pulls, adjoint = marched.adjoint(loads, guess, accuracy, feedback)
         return Residuals(adjoint, slopes + pulls, self.terms(slopes, pulls, adjoint), left)
@@ -217,7 +219,8 @@ class Shooting(ABC):
             control[k] = self.objective.feasible.following(k, control[k - 1], wanted)
             return control[k]
 
-        horizon, solver = self.objective.horizon, getattr(self.model, "first_solver", None)
+        horizon = self.objective.horizon
+        solver = getattr(self.model, "first_solver", None)
         states = march(self.model, control, horizon, solver, plan.states, tolerance, steer)
         return MarchedSolution(self.model, control, states, horizon.first, solver)
 

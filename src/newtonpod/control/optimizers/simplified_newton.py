@@ -116,7 +116,8 @@ class _Sweeps:
         self._steps.violation(sweep.proposal.control, sweep.states)
         size = movement(objective, sweep.states) or 1.0
         constant = objective.quadratic.at_centre(objective.horizon.initial)
-        last, slow = inf, 0
+        last = inf
+        slow = 0
         for count in range(accuracy.max_iterations):
             error = sweep.error / size * (1 if sweep.proposal.loads is None else BINDING)
             scale = abs(sweep.value) + abs(constant)
@@ -138,7 +139,8 @@ class _Sweeps:
     def _sweep(self, u: Array, y: Array, p: Array, rows: slice) -> _Sweep:
         """The remainder is taken at some `rows`, if it is the same at all."""
         modal, effort, quadratic = self._modal, self._objective.effort, self._objective.quadratic
-        weights, slope = quadratic.weights, quadratic.slope_at_centre[1:]
+        weights = quadratic.weights
+        slope = quadratic.slope_at_centre[1:]
         remainder, pull = _remainders(modal, self._scheme, y[rows], p[rows])
         known = self._known - remainder
         states = modal.solve(known + u.dot(modal.inputs))
@@ -164,7 +166,8 @@ class _Sweeps:
     def _tested(self, u: Array, y: Array, p: Array, sweep: _Sweep, size: float) -> Minimum | None:
         """The point of a sweep, if it passes the whole test. Its states have about that `size`."""
         objective, modal = self._objective, self._modal
-        u, multipliers = objective.feasible.nearby(u), sweep.proposal.multipliers()
+        u = objective.feasible.nearby(u)
+        multipliers = sweep.proposal.multipliers()
         plan = Plan(u, objective.levels(y), p, multipliers)
         value = objective.at(u, plan.states)
         free = modal.solve(sweep.known + u.dot(modal.inputs)) - y

@@ -47,7 +47,8 @@ class SingleShooting(Shooting):
 
     def curvature(self, plan: Plan, linear: Linearization) -> Hessian:
         assert plan.adjoint is not None
-        modes, by_step = linear.modes, []
+        modes = linear.modes
+        by_step = []
         for k, adjoint in enumerate(plan.adjoint):
             own = self._step(plan, k).curvature(adjoint)
             maps, mixed = (own.after, own.before), (own.mixed_after, own.mixed_before)

@@ -74,7 +74,8 @@ class _Search:
             point = self._shooting.opening(start, solved, current.subproblem)
             if minimum := self._whole_steps(current, point, point if solved else None):
                 return minimum
-        anchor, detail = self._first_anchor(current, start), Detail.GAUSS_NEWTON
+        anchor = self._first_anchor(current, start)
+        detail = Detail.GAUSS_NEWTON
         while True:
             if self._objective.costs:
                 detail = max(detail, Detail.NEWTON)
@@ -127,7 +128,8 @@ class _Search:
 
     def _whole_steps(self, current: Round, point: Point, anchor: Point | None) -> Minimum | None:
         """Until a point passes the test, or the steps are too slow or blow up."""
-        shooting, anderson = self._shooting, Anderson()
+        shooting = self._shooting
+        anderson = Anderson()
         last = self._error(current) if current.lengths else inf
         with suppress(ConvergenceError):
             while not self._passes(current, point):

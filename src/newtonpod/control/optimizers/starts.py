@@ -53,7 +53,8 @@ def past_saddles(objective: Objective, accuracy: Tolerances, minimum: Minimum) -
 
 
 def _stationary(objective: Objective, accuracy: Tolerances, control: Array | None) -> Minimum:
-    model, shooting = objective.model, shooting_of(objective, accuracy)
+    model = objective.model
+    shooting = shooting_of(objective, accuracy)
     fast = sweeps.applies(objective)
     if control is None:
         control = objective.constant(model.problem.steady_control)
@@ -86,7 +87,8 @@ def resume(
 
     Without `sweep`, a plan that passes the test is returned as it is.
     """
-    shooting, states = shooting_of(objective, accuracy), plan.states.copy()
+    shooting = shooting_of(objective, accuracy)
+    states = plan.states.copy()
     states[0] = objective.horizon.initial
     adjoint = np.zeros(states[1:].shape) if plan.adjoint is None else plan.adjoint
     control = objective.feasible.nearby(plan.control)
@@ -121,7 +123,9 @@ def on_mesh(
     objective: Objective, minimum: Minimum, accuracy: Tolerances
 ) -> tuple[Plan, QuadraticModel]:
     """A reduced model's minimum and its quadratic model there, for the full-order optimiser."""
-    model, plan, shooting = objective.model, minimum.plan, shooting_of(objective, accuracy)
+    model = objective.model
+    plan = minimum.plan
+    shooting = shooting_of(objective, accuracy)
     assert isinstance(model, ReducedModel)
     quadratic = shooting.model_at(plan, *shooting.linearized_along(plan, Detail.EXACT))
     projection = model.projection
@@ -204,7 +208,8 @@ def is_doubtful(objective: Objective, minimum: Minimum) -> bool:
 
 def _is_flat(objective: Objective, plan: Plan) -> bool:
     """Whether it has all but stayed at the default start, or gained next to nothing on its aim."""
-    feasible, value = objective.feasible, objective.at(plan.control, plan.states)
+    feasible = objective.feasible
+    value = objective.at(plan.control, plan.states)
     if value.scale <= objective.noise and not objective.costs:
         return False
     start = objective.constant(objective.model.problem.steady_control)

@@ -157,7 +157,9 @@ class Subproblem:
             residual=relative_residual(residuals, self.units.control, dynamics.hold),
             objective=point.value.value,
         )
-        control, unmet, z = plan.control + change, stand.unmet, solution.z
+        control = plan.control + change
+        unmet = stand.unmet
+        z = solution.z
         step = SqpStep(control, moved, costates, measures, rows, before, after, unmet, gradient, z)
         step.pin(control)
         return step
@@ -231,7 +233,8 @@ class Subproblem:
 
     def _without_multipliers(self, plan: Plan, gradient: Array) -> Array:
         """(count, width) J's own gradient. The Lagrangian's is 0 at an optimum, whatever J is."""
-        dynamics, gradient = self._dynamics, gradient.copy()
+        dynamics = self._dynamics
+        gradient = gradient.copy()
         for constraint, own in zip(self._objective.constraints, plan.multipliers, strict=False):
             if len(own.steps):
                 at = plan.control, plan.states, own.steps, own.pieces
@@ -254,7 +257,8 @@ class Subproblem:
         while True:
             rows = self._linearized(plan, values)
             if rows is None:
-                before, solution = np.zeros(0), self._unconstrained(gradient, offsets)
+                before = np.zeros(0)
+                solution = self._unconstrained(gradient, offsets)
             else:
                 before = rows.spread(plan.multipliers)
                 plain = gradient - rows.rows.transposed(before)
@@ -307,7 +311,8 @@ class Subproblem:
         objective, working, rows = self._objective, self._working, self._rows
         if not any(map(working.is_open, range(len(values)))):
             return False
-        control, states = plan.control + change, plan.states
+        control = plan.control + change
+        states = plan.states
         if objective.sides or objective.relations:
             states = states.copy()
             states[1:] += self.model.linear.lift(moved)

@@ -124,7 +124,8 @@ class ConstrainedSteps:
 
     def violation(self, control: Array, states: Array) -> float:
         """The largest one, over the size of its constraint."""
-        levels, worst = self._objective.levels(states), 0.0
+        levels = self._objective.levels(states)
+        worst = 0.0
         for number in self._objective.soft:
             constraint = self._objective.constraints[number]
             values = constraint.values(control, levels)
@@ -168,7 +169,8 @@ class _WhitenedRows(Pieces):
         violation: float,
     ) -> None:
         super().__init__(working, plan, None)
-        self._plan, self._values = plan, self.values(values)
+        self._plan = plan
+        self._values = self.values(values)
         self.normals = np.zeros((len(self), whitened.control.shape[2]))
         self._prices = np.full(len(self), np.inf)
         self.tolerances = np.zeros(len(self))

@@ -24,7 +24,8 @@ class Units:
 
     @classmethod
     def at(cls, objective: Objective, linear: Linearization, plan: Plan) -> "Units":
-        sizes, feasible = magnitudes(objective, plan.states), objective.feasible
+        sizes = magnitudes(objective, plan.states)
+        feasible = objective.feasible
         sizes = np.where(sizes > 0, sizes, sizes.max() or _needed(objective, plan))
         states = 1 / (linear.peaks(len(sizes)) / sizes + 1e-150).max(axis=1)
         reach = (linear.dynamics.responses / states[:, None]).max(axis=0)

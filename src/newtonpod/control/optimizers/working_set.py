@@ -76,7 +76,8 @@ class WorkingSet:
                 self.keys[number] = steps * STRIDE + pieces
 
     def _include(self, number: int, steps: Indices, pieces: Indices) -> None:
-        keys, wanted = self.keys[number], steps * STRIDE + pieces
+        keys = self.keys[number]
+        wanted = steps * STRIDE + pieces
         if not len(keys) or not _find(keys, wanted)[1].all():
             self.keys[number] = np.union1d(keys, wanted)
 
@@ -114,7 +115,8 @@ class Pieces:
         spans = pairwise(accumulate(map(len, self._keys), initial=0))
         for number, (first, end) in enumerate(spans):
             if end > first:
-                constraint, rows = working.constraints[number], slice(first, end)
+                constraint = working.constraints[number]
+                rows = slice(first, end)
                 places = self.steps[rows], pieces[rows]
                 normals = constraint.normals(plan.control, plan.states, *places, modes)
                 equal = constraint.two_sided

@@ -28,7 +28,9 @@ class ActiveSet:
 
     def solve(self, program: QuadraticProgram, multipliers: Array) -> QpSolution | None:
         """From a guess of the multipliers; None once the active sets get no better."""
-        rows, fewest, setbacks = program.rows, inf, 0
+        rows = program.rows
+        fewest = inf
+        setbacks = 0
         low, high = rows.floors, rows.prices
         multipliers = np.clip(multipliers, low, high)
         active = rows.held(multipliers)

@@ -33,7 +33,9 @@ def bounded_minimum(
     """
     below, above = near[2:] if near else _first_guess(condensed, gradient, low, high)
     controls = gradient.shape[1]
-    gradient, low, high = gradient.ravel(), low.ravel(), high.ravel()
+    gradient = gradient.ravel()
+    low = low.ravel()
+    high = high.ravel()
     seen = set[bytes]()
     for guess in range(GUESSES):
         key = below.tobytes() + above.tobytes()

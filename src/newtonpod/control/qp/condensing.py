@@ -117,7 +117,8 @@ class Dynamics:
 
     def hessian(self, hessian: Hessian) -> Array:
         """(count, width, width)."""
-        picks, flat = self._picks[1:], (self.count, -1, self.width)
+        picks = self._picks[1:]
+        flat = (self.count, -1, self.width)
         weighted = self.blocked(hessian.states) @ self._maps[:, 1:]
         total = self._later.mT @ weighted.reshape(flat)
         pulled = self.blocked(hessian.controls / 2) @ picks
@@ -202,7 +203,9 @@ class Dynamics:
 
         Growth is told by the trace, which does not depend on the units of the states.
         """
-        n, m, intervals = self.size, self.controls, self.steps // self.hold
+        n = self.size
+        m = self.controls
+        intervals = self.steps // self.hold
         self.count = -(-intervals // longest)
         own = -(-intervals // self.count)
         self.length, self.width = own * self.hold, self.start + own * m

@@ -47,7 +47,8 @@ def interior_point(program: QuadraticProgram, guess: Array, decrease: float = np
     point = earlier = _start(program, gap, guess)
     left = [1.0]  # the share of the first residuals, after each step
     for _ in range(ITERATIONS):
-        newton, products = _Newton(program, point), point.slacks * point.duals
+        newton = _Newton(program, point)
+        products = point.slacks * point.duals
         if newton.is_solved():
             return _settled(program, point, earlier)
         if len(left) > PATIENCE and left[-1] > max(left[-1 - PATIENCE] / 2, 1e-7):
@@ -63,7 +64,8 @@ def interior_point(program: QuadraticProgram, guess: Array, decrease: float = np
         if point.room(corrector) < share / 2:  # far from the path the second order misleads
             corrector = newton.direction(max(centring, 0.3) * products.mean() - products)
         share = min(TO_BOUNDARY * point.room(corrector), 1)
-        earlier, point = point, point.moved(corrector, share)
+        earlier = point
+        point = point.moved(corrector, share)
         left.append((1 - share) * left[-1])
     raise ConvergenceError(f"a step's quadratic program took over {ITERATIONS} iterations")
 
@@ -72,8 +74,11 @@ class _Newton:
     """The Newton system at an iterate, with all but z and the links' multipliers eliminated."""
 
     def __init__(self, program: QuadraticProgram, point: _Iterate) -> None:
-        rows, count = program.rows, len(program.rows)
-        self._program, self._point, self._moved = program, point, rows.times(point.z)
+        rows = program.rows
+        count = len(program.rows)
+        self._program = program
+        self._point = point
+        self._moved = rows.times(point.z)
         slacks, violations = point.slacks[:count], point.slacks[count:]
         self._missed = program.values + self._moved - violations[rows.groups] + slacks
         self._missed[np.abs(self._missed) < 1e-14 * slacks] = 0  # the round-off of a huge bound
@@ -90,10 +95,13 @@ class _Newton:
 
     def direction(self, wanted: Array) -> _Iterate:
         """That changes the products of slacks and duals by `wanted`, and removes the residuals."""
-        point, rows, count = self._point, self._program.rows, len(self._missed)
+        point = self._point
+        rows = self._program.rows
+        count = len(self._missed)
         riccati = self._riccati or self._factorize()
         ratios = wanted / point.duals
-        known, common = self._missed + ratios[:count], -ratios[count:]
+        known = self._missed + ratios[:count]
+        common = -ratios[count:]
         gradient, gaps = self._residuals
         z, links = riccati.solve(gradient + rows.transposed(self._answer(known, common)[0]), gaps)
         multipliers, sums = self._answer(rows.times(z) + known, common)
@@ -127,7 +135,8 @@ class _Newton:
 
 def _start(program: QuadraticProgram, gap: float, guess: Array) -> _Iterate:
     """At z = 0, with that duality gap spread evenly over the products of slacks and duals."""
-    rows, whole = program.rows, program.energy * program.rows.count
+    rows = program.rows
+    whole = program.energy * program.rows.count
     product = gap / len(rows)
     slacks = np.maximum(np.abs(program.values), min(np.sqrt(gap / whole), 1) * rows.units)
     fair = rows.prices / (np.bincount(rows.groups)[rows.groups] + 1)
@@ -141,7 +150,8 @@ def _start(program: QuadraticProgram, gap: float, guess: Array) -> _Iterate:
 
 def _settled(program: QuadraticProgram, point: _Iterate, earlier: _Iterate) -> QpSolution:
     """Of a slack and its dual, the one that has fallen faster is taken to vanish (Tapia)."""
-    rows, count = program.rows, len(program.rows)
+    rows = program.rows
+    count = len(program.rows)
     vanishes = point.duals / earlier.duals < point.slacks / earlier.slacks
     multipliers = np.where(vanishes[:count], rows.floors, point.multipliers)
     sums = rows.sums(multipliers)[rows.groups]

@@ -109,7 +109,8 @@ class Rows:
     @cached_property
     def _places(self) -> Indices:
         """Where the rows stand among those of `_stacked`."""
-        order, counts = np.argsort(self.blocks, kind="stable"), np.bincount(self.blocks)
+        order = np.argsort(self.blocks, kind="stable")
+        counts = np.bincount(self.blocks)
         ranks = np.empty(len(self), dtype=int)
         ranks[order] = np.arange(len(self)) - np.repeat(counts.cumsum() - counts, counts)
         return self.blocks * counts.max() + ranks

@@ -36,7 +36,9 @@ class Riccati:
 
     def __init__(self, hessian: Array, links: Array, shift: float) -> None:
         count, start, width = links.shape
-        self._links, self._factors, self.gains = links, list[Array](), list[Array]()
+        self._links = links
+        self._factors = list[Array]()
+        self.gains = list[Array]()
         self._to_go = to_go = np.zeros((count, start, start))
         for b in range(count - 1, -1, -1):
             joint = hessian[b] + links[b].T.dot(to_go[b].dot(links[b]))
@@ -72,7 +74,8 @@ class Riccati:
     @cached_property
     def whitened(self) -> Array:
         """(count, width, all control values) the map v ↦ z, under which ½ z·H z is ½ |v|²."""
-        (count, start, width), own = self._links.shape, len(self._factors[0])
+        count, start, width = self._links.shape
+        own = len(self._factors[0])
         maps = np.zeros((count, width, count * own))
         for b, factor in enumerate(self._factors):
             if b:
@@ -83,7 +86,8 @@ class Riccati:
 
     def solve(self, gradient: Array, offsets: Array) -> tuple[Array, Array]:
         """The minimiser (count, width) and the links' multipliers (count, start), for g and c."""
-        links, start = self._links, offsets.shape[1]
+        links = self._links
+        start = offsets.shape[1]
         z, slopes = np.zeros(gradient.shape), np.zeros(offsets.shape)
         known = gradient + ((offsets[:, None] @ self._to_go) @ links)[:, 0]
         for b in range(len(z) - 1, -1, -1):

@@ -95,7 +95,8 @@ class Condensed:
     @cached_property
     def whitened(self) -> Whitened:
         """Of a small problem."""
-        width, steps = self._width, self._states.shape[1]
+        width = self._width
+        steps = self._states.shape[1]
         (block,) = self._blocks(np.zeros(width, dtype=bool))
         control = np.triu(dtrtri(block.factor)[0])
         states = self._states[:width].reshape(width, -1).T @ control
@@ -112,7 +113,8 @@ class Condensed:
 
     def minimum(self, gradient: Array, fixed: Array, given: Array) -> tuple[Array, Array]:
         """δ and the gradient there, where δ = `given` in the places `fixed`; all are flat."""
-        blocks, width = self._blocks(fixed), self._width
+        blocks = self._blocks(fixed)
+        width = self._width
         z, linear = np.zeros((2, self._count, len(self._own)))
         z.put(self._places, given)
         linear.put(self._places, gradient)
@@ -139,10 +141,13 @@ class Condensed:
                 return blocks
         free = np.zeros((self._count, len(self._own)), dtype=bool)
         free.ravel()[self._places] = ~fixed
-        blocks, matrix, width = [], self._last, self._width
+        blocks = []
+        matrix = self._last
+        width = self._width
         for b in range(self._count - 1, -1, -1):
             index = free[b].nonzero()[0]
-            rows, gain = matrix.take(index, 0), np.zeros((0, len(matrix) - width))
+            rows = matrix.take(index, 0)
+            gain = np.zeros((0, len(matrix) - width))
             factor, failed = dpotrf(rows.take(index, 1).T, clean=0, overwrite_a=1)
             if failed:
                 raise ConvergenceError("the curvature in the control is singular")
