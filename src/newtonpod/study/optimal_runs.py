@@ -17,7 +17,7 @@ from newtonpod.config.inputs import signal_of
 from newtonpod.config.sweep import ModelChoice
 from newtonpod.control.objectives.objective import Objective
 from newtonpod.control.objectives.tracking import Tracking
-from newtonpod.control.ocp import solve_ocp
+from newtonpod.control.ocp import Optimum, solve_ocp
 from newtonpod.control.optimizers.optimality import PRECISION
 from newtonpod.errors import ConvergenceError, NewtonpodError
 from newtonpod.model.full import FullModel
@@ -25,6 +25,7 @@ from newtonpod.model.interface import Model
 from newtonpod.problem.checks import control_bounds
 from newtonpod.reduction.sizing import reduce, reduce_by_range
 from newtonpod.study.answers.assessment import assessed
+from newtonpod.study.job import one_line
 
 FINAL_PRECISION = 1e-17
 JUDGED = ("full_objective", "nodal_error", "relative_nodal_error", "state_excess")
@@ -82,14 +83,7 @@ def optimum_dataset(
 
     judged, estimate, failure = best, best.error_estimate, ""
     if not run.corrected:
-        # The controls of large bases differ by less than the optimiser's usual precision. It has
-        # converged to that one, which stands if round-off puts the final one out of reach.
-        precision = PRECISION
-        with suppress(ConvergenceError):
-            best = solve_ocp(
-                model, tracking, start=best, precision=FINAL_PRECISION, max_iterations=20
-            )
-            precision = FINAL_PRECISION
+        best, precision = _polished(model, tracking, best)
         judged = best
         if model is not fom:
             try:
@@ -98,7 +92,7 @@ def optimum_dataset(
                 moved = problem.dt**0.5 * np.linalg.norm(judged.control - best.control)
                 estimate = judged.error_estimate + moved
             except NewtonpodError as error:
-                failure = " ".join(str(error).split())
+                failure = one_line(error)
 
     added = nan if sizes is None or model.size < sizes.one_step else model.size - sizes.one_step
     name = "b1" if run.model == "b12" and not added > 0 else run.model
@@ -132,6 +126,19 @@ def optimum_dataset(
     if run.model != "fem":  # only a reduced run can be the answer
         dataset = dataset.assign(assessed(tracking, best.state, None if failure else truth))
     return dataset.assign(_course(model, tracking, truth))
+
+
+def _polished(model: Model, tracking: Tracking, best: Optimum) -> tuple[Optimum, float]:
+    """With its precision. The controls of large bases differ by less than the usual one.
+
+    Not so under constraints on the states, whose error then enters J to first order.
+    """
+    goal = tracking.on(model)
+    if not (goal.sides or goal.relations):
+        with suppress(ConvergenceError):  # round-off may put the final precision out of reach
+            options: dict[str, Any] = {"precision": FINAL_PRECISION, "max_iterations": 20}
+            return solve_ocp(model, tracking, start=best, **options), FINAL_PRECISION
+    return best, PRECISION
 
 
 def _ranges(states: Array, centre: Array) -> Array:
