@@ -191,7 +191,9 @@ def test_a_constraint_on_controls_holds_in_the_middle_of_each_step(rods):
 def test_constraints_that_cannot_be_met_are_named_with_how_much_and_when(rods, reduced):
     most = rods[0].solve([1, 1]).output("middle")[-1]
     tracking = Tracking(cost="a + b", bounds=[0, 1], final_constraints=["middle >= 2"])
-    cause = f"final_constraints.*middle >= 2 at the end is still violated by {2 - most:.3g} at t = 2"
+    cause = (
+        f"final_constraints.*middle >= 2 at the end is still violated by {2 - most:.3g} at t = 2"
+    )
     with pytest.raises(InputError, match=cause):
         solve_ocp(rods[reduced], tracking)
     with pytest.warns(UserWarning, match="constraints cannot be met.*middle >= 2"):
