@@ -41,7 +41,8 @@ class Snapshots:
 
     def add(self, states: Array) -> float:
         """Takes states (n, unknowns), and returns the share of the movement that was new."""
-        fom, space, d = self._fom, self.space, states - self._fom.y_bar
+        fom, space = self._fom, self.space
+        d = states - fom.y_bar
         self._reach = np.maximum(self._reach, space.sizes(d))
         boundary, d = split(fom, d, self.lifts)
         room = max(len(space) / (MOST_MODES * fom.blocks), 1) ** 20  # a full space takes ever less
@@ -81,7 +82,9 @@ def pod_basis(
         runs: (n, lifts + size) each, the coordinates of states less ȳ.
         emphases: (runs,) the factor with which each one's states enter the POD.
     """
-    anchors, product, weights = len(lifts), unit_free_product(fom), np.ones(1)
+    anchors = len(lifts)
+    product = unit_free_product(fom)
+    weights = np.ones(1)
     vectors = np.vstack([lifts, space.vectors]) if anchors else space.vectors
     coordinates = np.vstack(runs)
     if fom.blocks > 1:

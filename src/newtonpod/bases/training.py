@@ -14,7 +14,7 @@ from newtonpod.stepping.equation import Horizon
 SCALES = (1, 1 / 2, 1 / 4, 1 / 16)  # of a control that blows the state up, before it is shortened
 RUNAWAY = 30  # growth over half a run that no power of t explains
 FAINT = 1e-5  # of the largest singular value; a smaller direction gives no leverage
-GROWTH = 10  # what a shortened run leaves of exponential growth
+KEPT_GROWTH = 10  # what a shortened run leaves of exponential growth
 
 
 class Run(NamedTuple):
@@ -46,7 +46,8 @@ def training_runs(
     u_bar = np.clip(
         model.problem.steady_control, controls.min(axis=(0, 1)), controls.max(axis=(0, 1))
     )
-    steps, tolerance = total, 0.0
+    steps = total
+    tolerance = 0.0  # until a run has shown how far the states move
     for number, whole in enumerate(controls):
         values = parameters[number] if parameters else {}
         own = _at(model, values)
@@ -78,11 +79,12 @@ def leverages(states: Array) -> Array:
 
 def steps_within_reach(sizes: Array) -> int:
     """All steps, or fewer if the distances (steps + 1,) from the start grow exponentially."""
-    steps, reach = len(sizes) - 1, np.maximum.accumulate(sizes)
+    steps = len(sizes) - 1
+    reach = np.maximum.accumulate(sizes)
     quarter, half, end = reach[[steps // 4, steps // 2, steps]]
     if not (end > RUNAWAY * half and half > RUNAWAY**0.5 * quarter > 0):
         return steps
-    return max(min(ceil(steps / 2 * log(GROWTH) / log(end / half)), steps - 1), 1)
+    return max(min(ceil(steps / 2 * log(KEPT_GROWTH) / log(end / half)), steps - 1), 1)
 
 
 def _scaled_down(

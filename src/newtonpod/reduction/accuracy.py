@@ -14,7 +14,8 @@ from newtonpod.errors import InputError
 from newtonpod.model.full import FullModel
 from newtonpod.problem import checks
 
-SHARE_OF_RANGE = 1e-3
+SHARE_OF_RANGE = 1e-3  # the nodal error that is allowed where none is given
+NEGLIGIBLE = 1e-2  # of the allowed error; a projection's is not followed below that
 LEVELS, NODES = 12, 3_000  # of each run and of the mesh, for the nodal errors of projections
 
 AllowedError = Callable[[Array], Array]  # from each field's nodal range to its nodal error
@@ -90,11 +91,13 @@ class NodalError:
     """The largest at any node and time, in each field's own units."""
 
     def __init__(self, fom: FullModel, allowed: Array, goal: str) -> None:
-        self._fom, self._allowed, self.goal = fom, np.repeat(allowed, fom.space.size), goal
-        self.by_field = allowed
+        self.goal = goal
+        self._fom = fom
+        self._by_field = allowed
+        self._allowed = np.repeat(allowed, fom.space.size)
 
     def nodal(self, ranges: Array) -> Array:
-        return self.by_field
+        return self._by_field
 
     @classmethod
     def given(cls, fom: FullModel, max_error: Any) -> "NodalError":
@@ -136,7 +139,7 @@ class NodalError:
 
     def _missed(self, basis: Basis, d: Array) -> Array:
         """In L², whose nodal errors are nearer to those of Galerkin's method than H¹'s are."""
-        product, errors = weighted(self._fom.space.mass, basis.weights), []
+        product = weighted(self._fom.space.mass, basis.weights)
         duals = product @ basis.modes.T
         factor = np.linalg.cholesky(basis.modes @ duals)
         coefficients = scipy.linalg.solve_triangular(factor, (d @ duals).T, lower=True)
@@ -146,9 +149,10 @@ class NodalError:
         nodes = np.union1d(spread(self._fom.size, NODES), summits)
         modes = scipy.linalg.solve_triangular(factor, basis.modes[:, nodes], lower=True)
         d, allowed = d[:, nodes], self._allowed[nodes]
+        errors = []
         for shares, mode in zip(coefficients, modes, strict=True):
             d -= np.outer(shares, mode)
             errors.append((np.abs(d).max(axis=0) / allowed).max())
-            if errors[-1] < 1e-2:
+            if errors[-1] < NEGLIGIBLE:
                 break
         return np.pad(np.minimum.accumulate(errors), (0, len(basis) - len(errors)), mode="edge")

@@ -44,7 +44,7 @@ MOST_ENTRIES = 200_000_000
 MATERIAL = (Kind.STORAGE, Kind.DIFFUSION, Kind.FLOW, Kind.CONTACT)
 TRAINING_SEED = 104_729
 SHARE_OF_BASIS_ERROR = 0.3
-FINEST, COARSEST = 1e-4, 3e-3  # limits on the relative error of the remainder
+LEAST_SHARE, MOST_SHARE = 1e-4, 3e-3  # limits on the relative error of the remainder
 
 
 def leading_model(
@@ -53,7 +53,8 @@ def leading_model(
     """The Galerkin model on the first `size` modes, with `refinement` times the usual points."""
     affine = is_affine(fom) or basis.likely is not None
     offset = basis.centre(fom) if affine else np.zeros(fom.size)
-    projection, rates = Projection.of(fom, basis.modes[:size], basis.weights, offset), None
+    projection = Projection.of(fom, basis.modes[:size], basis.weights, offset)
+    rates = None
     if fom.symmetric and not fom.storage.pairs:
         at_y_bar = fom.outflow.at(basis.centre(fom), fom.inputs(fom.problem.steady_control))
         rates, turn = np.linalg.eigh(projection.test_matrix(at_y_bar.matrices()))
@@ -172,4 +173,5 @@ class HyperReduction:
             missed, moved = (
                 np.linalg.norm(scales * (nodal - y)) for y in (projection.lift(states), fom.y_bar)
             )
-        return states, min(max(SHARE_OF_BASIS_ERROR * missed / (moved or 1), FINEST), COARSEST)
+        share = SHARE_OF_BASIS_ERROR * missed / (moved or 1)
+        return states, min(max(share, LEAST_SHARE), MOST_SHARE)

@@ -12,7 +12,7 @@ from newtonpod.errors import ConvergenceError, InputError
 from newtonpod.model.full import FullModel
 from newtonpod.problem import checks
 from newtonpod.progress import showing
-from newtonpod.reduction.accuracy import Accuracy, NodalError, RelativeError, allowed_by
+from newtonpod.reduction.accuracy import NEGLIGIBLE, Accuracy, NodalError, RelativeError, allowed_by
 from newtonpod.reduction.auto import auto_basis, default_samples
 from newtonpod.reduction.hyper_reduction import KINDS, leading_model
 from newtonpod.reduction.reduced import ReducedModel
@@ -144,7 +144,7 @@ def _smallest(
             error = max(accuracy.of(run.on(rom), run) for run in runs)
         except ConvergenceError:
             error = np.inf
-        if seen[size - 1] > 0.01:  # other controls are that much harder than these few
+        if seen[size - 1] > NEGLIGIBLE:  # other controls are that much harder than these few
             error *= best[size - 1] / seen[size - 1]
         if error <= 1 or size == len(basis):
             return rom, error

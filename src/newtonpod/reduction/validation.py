@@ -63,7 +63,8 @@ def _leading(fom: FullModel, basis: Basis, allowed: AllowedError) -> KnownSpace 
     if basis.likely is None or basis.offset is not None:
         return None
     states = basis.likely[spread(len(basis.likely), 12)]
-    error, size = allowed(field_peaks(fom, (states - states[0]) @ basis.modes)) / 3, 8
+    error = allowed(field_peaks(fom, (states - states[0]) @ basis.modes)) / 3
+    size = 8
     while size < min(len(basis), MOST_VECTORS // 2):
         if (field_peaks(fom, states[:, size:] @ basis.modes[size:]) <= error).all():
             break

@@ -28,14 +28,16 @@ class SampledTerm:
     def __init__(
         self, kind: Kind, term: Integral[MeshChannels], space: GrowingSpace, nominal: Inputs
     ) -> None:
-        self._kind, self._term, self._space, self.reads = kind, term, space, term.reads
+        self._kind, self._term, self._space = kind, term, space
+        self.reads = term.reads
         rule, field = term.test.quadrature, term.test.channels[0].field
         self._rows = field * rule.unknowns + np.flatnonzero(np.bincount(rule.elements.ravel()))
         self._states: list[Array] = []  # as coordinates
         self._fresh: list[Array] = []  # the latest, as nodal values
         self._inputs: list[Inputs] = []
         self._loads: list[Array] = []  # in its own rows
-        self._typical, self._typical_of = LinearPart({}, None), 0
+        self._typical = LinearPart({}, None)
+        self._typical_of = 0  # how many states it had met when that was chosen
         self.at(space.offset, nominal)
 
     def at(self, states: Array, inputs: Inputs) -> IntegralTangent:
@@ -60,7 +62,8 @@ class SampledTerm:
         if (met := len(self._states)) > STALE * self._typical_of:
             later = self._typical_of + spread(met - self._typical_of, TYPICAL_STATES)
             at = [(space.lift(space.padded(self._states[n])), self._inputs[n]) for n in later]
-            self._typical, self._typical_of = LinearPart.typical(self._kind, term, at), met
+            self._typical = LinearPart.typical(self._kind, term, at)
+            self._typical_of = met
         sizes = np.zeros(space.fom.size)
         sizes[self._rows] = np.abs(self._loads[-TYPICAL_STATES:] - self._loads[0]).sum(axis=0)
         rule = sampled_rule(term.test, sizes, space.interior.density, count, len(space))
