@@ -1,3 +1,4 @@
+from newtonpod.artefacts.modes import stored_basis
 from newtonpod.model.interface import Model
 from newtonpod.reduction.sizing import reduce
 from newtonpod.study.mesh_job import MeshJob
@@ -7,7 +8,7 @@ with MeshJob.running() as job:
     name, mpc = job.wildcards.model, job.config["mpc"]
     model: Model = job.fom
     if job.input.basis:
-        basis = job.basis
+        basis = stored_basis(job.read(job.input.basis, "basis"))
         model = reduce(job.fom, basis, max(basis.one_step, 1) if name == "b1" else mpc["size"])
     with job.comparing():
         job.save(job.output.loop, closed_loop_dataset(model, name, job.config))

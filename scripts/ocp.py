@@ -1,5 +1,6 @@
 from typing import Any
 
+from newtonpod.artefacts.modes import stored_basis
 from newtonpod.artefacts.opening import open_trajectory
 from newtonpod.artefacts.states import nodal_values
 from newtonpod.config.objectives import stored_target, tracking_of
@@ -22,7 +23,7 @@ with MeshJob.running() as job:
         sizes = paper_sizes(job.fom, job.read(job.input.sizes[0], "basis", "pod"))
     model: Model = job.fom
     if job.input.basis:
-        model = model_of(job.fom, job.basis, run, sizes)
+        model = model_of(job.fom, stored_basis(job.read(job.input.basis, "basis")), run, sizes)
     with job.comparing(), job.listening(LOG):
         optimum = optimum_dataset(model, tracking_of(ocp, target), ocp, run, sizes)
         job.save(job.output.optimum, optimum)

@@ -1,3 +1,4 @@
+from newtonpod.artefacts.modes import stored_basis
 from newtonpod.reduction.sizing import reduce
 from newtonpod.report.answer_tables import pass_warnings_on
 from newtonpod.report.csv_files import write_table
@@ -9,7 +10,11 @@ with MeshJob.running() as job:
     runs = {run.attrs["model"]: run for run in loaded if run.attrs["kind"] != "failure"}
     rom = None
     if job.input.basis:
-        rom = reduce(job.fom, job.basis, int(runs["auto"].attrs["size"]))
+        rom = reduce(
+            job.fom,
+            stored_basis(job.read(job.input.basis, "basis")),
+            int(runs["auto"].attrs["size"]),
+        )
     errors = simulation_errors(job.config["simulate"]["mesh"], rom or job.fom, runs)
     write_table(errors, job.output.errors)
     pass_warnings_on(errors)

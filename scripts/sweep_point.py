@@ -1,3 +1,4 @@
+from newtonpod.artefacts.modes import stored_basis
 from newtonpod.model.interface import Model
 from newtonpod.reduction.sizing import reduce
 from newtonpod.report.csv_files import write_table
@@ -8,6 +9,6 @@ with MeshJob.running() as job:
     model: Model = job.fom
     if job.input.basis:
         size = int(job.read(job.input.sized, "trajectory").attrs["size"])
-        model = reduce(job.fom, job.basis, size)
+        model = reduce(job.fom, stored_basis(job.read(job.input.basis, "basis")), size)
     y = simulated(model.at(**job.params.point), job.config["simulate"])
     write_table(outputs_table(y), job.output.outputs)

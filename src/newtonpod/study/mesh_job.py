@@ -12,10 +12,8 @@ import xarray as xr
 
 from newtonpod.arrays import Array
 from newtonpod.artefacts import netcdf
-from newtonpod.artefacts.modes import stored_basis
 from newtonpod.artefacts.remedy import broken
 from newtonpod.artefacts.states import nodal_values, stored_model
-from newtonpod.bases.basis import Basis
 from newtonpod.config.sweep import basis_name
 from newtonpod.errors import NewtonpodError
 from newtonpod.fem.mesh import Mesh
@@ -45,11 +43,6 @@ class MeshJob(Job):
         if self.input.get("steady"):
             return stored_model(self.read(self.input.steady, "steady"))
         return FullModel(problem_in(self), self.mesh)
-
-    @property
-    def basis(self) -> Basis:
-        """That of the input `basis`."""
-        return stored_basis(self.read(self.input.basis, "basis"))
 
     def read(self, path: str, *kinds: str) -> xr.Dataset:
         """An artefact, if it belongs to this job's mesh and problem, and is what its name says."""
