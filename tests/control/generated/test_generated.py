@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from newtonpod.control.ocp import evaluate
+from newtonpod.control.ocp import evaluate, solve_ocp
 
 from .__main__ import main
 from .drawing import draw
@@ -18,6 +18,18 @@ def test_the_optimum_is_a_minimum_of_ipopts(seed, physics, goals):
     for model in MODELS:
         verdict = verdict_on(reference, model)
         assert verdict.kind in (Kind.RIGHT, Kind.OTHER_MINIMUM), f"the {model} model: {verdict}"
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")  # of coarse meshes
+@pytest.mark.parametrize("seed", [*range(6), 110])
+def test_a_solve_that_starts_from_its_optimum_stays_there(seed):
+    statement = Statement(draw(seed, False, True).case)
+    fom = statement.full_model()
+    tracking = statement.tracking(fom)
+    for model in (fom, statement.reduced_model(fom)):
+        best = solve_ocp(model, tracking)
+        again = solve_ocp(model, tracking, start=best)
+        assert again.objective == pytest.approx(best.objective, rel=1e-7)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")  # of coarse meshes

@@ -86,7 +86,7 @@ class _Search:
                     return self._minimum(current)
                 origin = current.first
                 self._merit.follow(origin.step)
-                if origin.step.is_overpriced:  # those multipliers have spoilt the model
+                if origin.step.is_overpriced or self._lacks_multipliers(origin):
                     multipliers = origin.step.multipliers(1)
                     plan = replace(anchor.plan, adjoint=None, multipliers=multipliers)
                     anchor = replace(anchor, plan=plan)
@@ -178,6 +178,12 @@ class _Search:
             self._history.pop()  # the same point, under a new model
         record(self._history, step.measures.row(point.value.value, self._share))
         return passes and self._is_final(current)
+
+    def _lacks_multipliers(self, visit: Visit) -> bool:
+        """Whether its step is negligible, but holds constraints of which none has a multiplier."""
+        step = visit.step
+        small = step.measures.decrement <= self._accuracy.negligible(step.measures)
+        return small and bool(step.after.any()) and not step.before.any()
 
     def _error(self, current: Round) -> float:
         """The last point's, in a measure that contracts as the steps do."""
