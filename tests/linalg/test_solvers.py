@@ -315,3 +315,12 @@ def test_conjugate_gradients_says_when_it_ran_out_of_iterations():
     run = conjugate_gradients(matrix, loads, 1e-12, 5)
     assert run.count == 5 and matrix @ run.solutions == pytest.approx(loads)
     assert run.condition == pytest.approx(5)
+
+
+@pytest.mark.parametrize("definite", [False, True])
+def test_a_matrix_whose_pattern_is_singular_never_reaches_superlu(monkeypatch, definite):
+    """No row or column is empty, but two rows have only the same column. SuperLU may crash."""
+    matrix = sparse.csr_array([[1.0, 2, 3], [4, 0, 0], [5, 0, 0]])
+    monkeypatch.delattr(factorization, "splu")
+    with pytest.raises(Singular):
+        Factorization(matrix, definite=definite, symmetric=False)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse as sparse
+from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
 from newtonpod.arrays import Array, Indices, Matrix
@@ -153,6 +154,9 @@ class SuperLU:
             rows, columns = _equilibrate(block)
             self._scales = rows, columns
             block = sparse.diags_array(rows) @ block @ sparse.diags_array(columns)
+        # SuperLU reads out of bounds if no entry is left for a pivot.
+        if not block.diagonal().all() and structural_rank(block.tocsr()) < len(free):
+            raise Singular
         try:
             self._lu = splu(
                 block.T.tocsc(),  # transposed, for the faster solve

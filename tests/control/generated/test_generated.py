@@ -21,7 +21,7 @@ def test_the_optimum_is_a_minimum_of_ipopts(seed, physics, goals):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")  # of coarse meshes
-@pytest.mark.parametrize("seed", [*range(6), 110])
+@pytest.mark.parametrize("seed", [*range(6), 104, 110])
 def test_a_solve_that_starts_from_its_optimum_stays_there(seed):
     statement = Statement(draw(seed, False, True).case)
     fom = statement.full_model()

@@ -8,6 +8,7 @@ from newtonpod.arrays import Array
 from newtonpod.control.objectives.constraints import Multipliers
 from newtonpod.control.objectives.objective import Objective
 from newtonpod.control.optimizers.points import Point
+from newtonpod.control.optimizers.priced_rows import COUNTED
 from newtonpod.control.optimizers.subproblem import SqpStep
 
 MARKUP = 2.0  # weights above the multipliers make the optimum a minimum of the merit
@@ -41,8 +42,7 @@ class Merit:
                 weights = MARKUP * spent + spent.mean()
                 weights = np.maximum(weights, MEMORY * self._weights.get(number, 0.0))
                 self._weights[number] = np.minimum(weights, rows.rows.prices[part.start])
-                # Above the half that steps leave alone, and below what the test allows.
-                self._tolerances[number] = 0.6 * rows.tolerances[part.start]
+                self._tolerances[number] = COUNTED * rows.tolerances[part.start]
 
     def noise(self, point: Point) -> float:
         """How far round-off and unfinished marching can move it."""

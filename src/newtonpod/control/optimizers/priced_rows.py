@@ -15,6 +15,9 @@ from newtonpod.control.qp.program import Rows
 
 PRICE = 1e3  # of a constraint, over the multiplier that J's own size suggests; and of each rank
 HARD = 1e6  # the price of the controls' own limits, over all that could pull at them
+# Shares of a constraint's tolerance: the violation that a step leaves as it is, and to which it
+# takes a larger one. The merit counts from between the two, so that mending is worth its cost.
+BORNE, COUNTED, MENDED = 0.9, 0.6, 0.5
 
 
 class Complementarity(NamedTuple):
@@ -83,13 +86,16 @@ class PricedRows(Pieces):
         blocks, groups = self.steps // dynamics.length, begins.cumsum() - 1
         self.rows = Rows(normals, blocks, groups, prices, self.two_sided, units, dynamics.count)
         self.tolerances = np.where(self.soft, violation, SNAP) * self.sizes
-        # Mending what is within the tolerance may take any effort, if the controls barely reach it.
-        self._above = self.soft * self.tolerances / 2
-        self._below = -self._above * self.two_sided
 
     def to_mend(self, values: Array) -> Array:
-        """(rows,) their values, less the violation that a step leaves alone."""
-        return values - np.minimum(np.maximum(values, self._below), self._above)
+        """(rows,) their values, less the violation that a step leaves alone.
+
+        Mending what is within the tolerance may take any effort, if the controls barely reach it.
+        """
+        tolerances = self.soft * self.tolerances
+        passed = np.where(self.two_sided, np.abs(values), np.maximum(values, 0))
+        left = np.where(passed <= BORNE * tolerances, passed, MENDED * tolerances)
+        return values - np.sign(values) * left
 
     def complementarity(self, values: Array, multipliers: Array) -> Complementarity:
         """For the rows' values (rows,) at a point."""
