@@ -99,5 +99,5 @@ def test_the_summary_has_a_line_for_each_section_or_else_for_the_bases():
     mpc, switched, _ = summary(folder, {"mixed_integer": {}, "mpc": {}})
     assert mpc.startswith("MPC on small: cost 0.000336651 with the full-order model, 0.000336651")
     assert switched.startswith(
-        "Mixed-integer control on small: objective 0.0399588 with 2 switches"
+        "Mixed-integer control on small: objective 0.0399588 with 2 changes of mode"
     )

@@ -242,7 +242,7 @@ class _GrowingOptimum:
         moved = projection.coordinates((plan if is_stable else minimum.plan).states)
         distance = space.peaks(moved - space.padded(last.coordinates))
         scale = objective.at(minimum.plan.control, minimum.plan.states).scale
-        gain = abs(value - minimum.value) / (scale + objective.negligible(0, 0) or 1.0)
+        gain = abs(value - minimum.value) / (scale + objective.noise or 1.0)
         return Round(objective, projection, minimum, distance, gain)
 
     def _recorded(self, latest: Round) -> Round:

@@ -138,7 +138,7 @@ def _mark_quadrature(config: Config, rows: list[Row]) -> str:
 
 
 def _remark_on_errors(config: Config, rows: list[Row]) -> str:
-    rings = " The rings are the values in the paper's text." * (config["name"] == "paper")
+    rings = " The rings are the values in the paper's text." if config["name"] == "paper" else ""
     instead = _lacking_comparison(rows, "the estimated error of the control")
     return instead + _mark_quadrature(config, rows) + rings
 
@@ -149,7 +149,7 @@ def _remark_on_controls(config: Config, rows: list[Row]) -> str:
         "themselves are far nearer the optimum than the figure above suggests."
     )
     instead = _lacking_comparison(rows, "the error of each model's state")
-    return instead + _mark_quadrature(config, rows) + gain * (config["name"] == "paper")
+    return instead + _mark_quadrature(config, rows) + (gain if config["name"] == "paper" else "")
 
 
 OCP = OptimalControl(
