@@ -11,7 +11,7 @@ from .judge import MODELS, Kind, verdict_on
 from .statement import Statement
 
 
-@pytest.mark.parametrize("seed", [*range(17), 71])
+@pytest.mark.parametrize("seed", [*range(17), 29, 45, 71])
 @pytest.mark.parametrize(("physics", "goals"), [(False, False), (False, True), (True, True)])
 def test_the_optimum_is_a_minimum_of_ipopts(seed, physics, goals):
     reference = draw(seed, physics, goals)

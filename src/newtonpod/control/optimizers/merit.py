@@ -8,11 +8,12 @@ from newtonpod.arrays import Array
 from newtonpod.control.objectives.constraints import Multipliers
 from newtonpod.control.objectives.objective import Objective
 from newtonpod.control.optimizers.points import Point
-from newtonpod.control.optimizers.priced_rows import COUNTED
+from newtonpod.control.optimizers.priced_rows import BORNE, MENDED
 from newtonpod.control.optimizers.subproblem import SqpStep
 
 MARKUP = 2.0  # weights above the multipliers make the optimum a minimum of the merit
 MEMORY = 0.1  # the share of its last weight that a constraint keeps, so that iterates do not cycle
+ROOM = 0.1  # the share of a tolerance by which a step may miss its aim before that counts
 
 
 class Merit:
@@ -42,7 +43,9 @@ class Merit:
                 weights = MARKUP * spent + spent.mean()
                 weights = np.maximum(weights, MEMORY * self._weights.get(number, 0.0))
                 self._weights[number] = np.minimum(weights, rows.rows.prices[part.start])
-                self._tolerances[number] = COUNTED * rows.tolerances[part.start]
+                tolerance = rows.tolerances[part.start]
+                mends = step.measures.violation * rows.sizes[part.start] > BORNE * tolerance
+                self._tolerances[number] = ((MENDED if mends else BORNE) + ROOM) * tolerance
 
     def noise(self, point: Point) -> float:
         """How far round-off and unfinished marching can move it."""

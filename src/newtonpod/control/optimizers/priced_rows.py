@@ -15,9 +15,9 @@ from newtonpod.control.qp.program import Rows
 
 PRICE = 1e3  # of a constraint, over the multiplier that J's own size suggests; and of each rank
 HARD = 1e6  # the price of the controls' own limits, over all that could pull at them
-# Shares of a constraint's tolerance: the violation that a step leaves as it is, and to which it
-# takes a larger one. The merit counts from between the two, so that mending is worth its cost.
-BORNE, COUNTED, MENDED = 0.9, 0.6, 0.5
+# Shares of a constraint's tolerance: the violation that a step leaves as it is, and the one to
+# which it takes a larger one.
+BORNE, MENDED = 0.85, 0.5
 
 
 class Complementarity(NamedTuple):
@@ -103,12 +103,13 @@ class PricedRows(Pieces):
         prices, soft = rows.prices[firsts], self.soft[firsts]
         doubled = np.minimum(2 * np.abs(rows.sums(multipliers)), prices)
         weights = np.where(self.costly[firsts], prices, doubled)
-        violations = rows.violations(values)
-        beyond = violations - self.tolerances[firsts]
-        gains = weights * beyond - rows.sums(multipliers * values)
+        tolerances = self.tolerances[firsts]
+        left = self.to_mend(values)
+        gains = weights * (rows.violations(left) - tolerances) - rows.sums(multipliers * left)
         slackness = float(np.maximum(gains, 0).sum())
+        violations = rows.violations(values)
         relative = soft * violations / self.sizes[firsts]
-        passed = soft & (beyond > 0)
+        passed = soft & (violations > tolerances)
         if not passed.any():
             return Complementarity(slackness, float(relative.max()))
         yielding = passed & rows.spent(multipliers)[firsts]
