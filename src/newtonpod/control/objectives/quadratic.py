@@ -26,8 +26,8 @@ class Weights:
     final: Matrix | None = None
 
     def times(self, errors: Array) -> Array:
-        """Its gradient at the last time levels (n, size)."""
-        gradient = self.levels[-len(errors) :, None] * _times(self.matrix, errors)
+        """Its gradient at the time levels 1 … K (steps, size)."""
+        gradient = self._later_levels * _times(self.matrix, errors)
         if self.terminal:
             gradient[-1:] += self.terminal * _times(self.final, errors[-1:])
         return gradient
@@ -46,6 +46,11 @@ class Weights:
         blocks = self.levels[1:, None, None] * running
         blocks[-1] += final
         return blocks
+
+    @cached_property
+    def _later_levels(self) -> Array:
+        """(steps, size). A product with one column takes NumPy three times as long."""
+        return self.levels[1:, None].repeat(self.size, axis=1)
 
     @cached_property
     def unit_energy(self) -> float:

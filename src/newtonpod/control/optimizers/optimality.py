@@ -39,8 +39,7 @@ class Iteration(NamedTuple):
     step: float
 
 
-@dataclass(frozen=True)
-class Measures:
+class Measures(NamedTuple):
     """How far a point is from an optimum.
 
     Attributes:
