@@ -7,6 +7,7 @@ from newtonpod.model.full import FullModel
 
 ACCURACY = 0.1  # of the distance that is measured
 FIRST_GUESS = 1e-4  # of that distance, as a share of the range over which the states move
+MARGIN = 10  # below the expected distance; a finer sweep costs less than a second one
 ROUND_OFF = 1e-11  # of the states
 
 
@@ -26,6 +27,8 @@ def swept(
     levels = field_peaks(fom, states)
     if expected is None:
         expected = FIRST_GUESS * field_peaks(fom, states - states[0])
+    else:
+        expected = expected / MARGIN
     exact = states
     while True:
         # Newton's method takes each field against its level, in the units of the largest.
