@@ -87,6 +87,10 @@ class PricedRows(Pieces):
         self.rows = Rows(normals, blocks, groups, prices, self.two_sided, units, dynamics.count)
         self.tolerances = np.where(self.soft, violation, SNAP) * self.sizes
 
+    def bind(self, multipliers: Array) -> bool:
+        """Whether these (rows,) hold a constraint that the states' error can break."""
+        return bool(multipliers[self.soft].any())
+
     def to_mend(self, values: Array) -> Array:
         """(rows,) their values, less the violation that a step leaves alone.
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from newtonpod.arrays import Array
 from newtonpod.control.optimizers import impulse_space
-from newtonpod.control.optimizers.optimality import movement
+from newtonpod.control.optimizers.optimality import BINDING, movement
 from newtonpod.control.optimizers.points import (
     Detail,
     Linearization,
@@ -92,10 +92,10 @@ class SingleShooting(Shooting):
         accuracy = self.accuracy
         plan = self.displaced(point, residuals, step, linear)
         tolerance = 0.0 if accuracy.distance else FORCING * _distance(plan, point.plan)
-        if final:
+        allowed = accuracy.state_error * movement(self.objective, plan.states)
+        if final or tolerance <= allowed:
             negligible = accuracy.precision * step.measures.scale + step.measures.noise
-            allowed = accuracy.state_error * movement(self.objective, plan.states)
-            tolerance = min(tolerance, allowed / 2)
+            tolerance = min(tolerance, allowed / 2 / (BINDING if step.binds else 1))
             if accuracy.valued:
                 loads = self.objective.gradient(plan.control, plan.states, point.value)[1]
                 tolerance = min(tolerance, negligible / (4 * np.abs(loads).sum() or 1.0))

@@ -64,6 +64,10 @@ class SqpStep:
         weights = self.rows.soft * self.rows.rows.units
         return bool(np.abs(self.before) @ weights > OVERPRICED * np.abs(self.after) @ weights)
 
+    @property
+    def binds(self) -> bool:
+        return self.rows is not None and self.rows.bind(self.after)
+
     def multipliers(self, share: float) -> tuple[Multipliers, ...]:
         flat = self.after if share == 1 else self.before + share * (self.after - self.before)
         return () if self.rows is None else self.rows.gathered(flat)
@@ -147,7 +151,7 @@ class Subproblem:
         stand = Complementarity()
         if rows is not None:
             stand = rows.complementarity(rows.values(values), after)
-            error *= BINDING if after[rows.soft].any() else 1
+            error *= BINDING if rows.bind(after) else 1
         measures = Measures(
             state_error=error,
             violation=stand.violation,
