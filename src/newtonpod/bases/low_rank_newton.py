@@ -150,7 +150,8 @@ class _Part:
         values = np.zeros((len(times), len(remainder.points)))
         for weight, coordinates in ends:
             deviations = [coordinates @ part for part in modes]
-            own = factors * remainder.values(deviations, inputs, len(times))[:, 0]
+            own = remainder.values(deviations, inputs, len(times))[:, 0]
+            own *= factors
             if self._varies:
                 own += (factors - self._level) * remainder.linear(deviations, len(times))[:, 0]
             own *= weight * np.sqrt(remainder.weights)

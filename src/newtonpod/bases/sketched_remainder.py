@@ -90,9 +90,11 @@ class Remainder:
     def values(self, deviations: Sequence[Array], inputs: Inputs, count: int) -> Array:
         """(count, channels tested, points) for deviations (count, points) of each one read."""
         z = list(map(np.add, self._levels, deviations))
-        values = -self.linear(deviations, count)
+        values = np.empty((count, len(self._values), len(self.points)))
         for c, own in enumerate(self._integrand.values(z, inputs)):
-            values[:, c] += own - self._values[c]
+            np.subtract(own, self._values[c], out=values[:, c])
+        for (c, r), slope in self._slopes.items():
+            values[:, c] -= slope * deviations[r]
         return values
 
     def linear(self, deviations: Sequence[Array], count: int) -> Array:
