@@ -24,6 +24,7 @@ REMAINDER_SLACK = 20  # its worst state may be missed by so many tolerances of i
 ITERATIONS = 25  # where more are needed, growing the space from nonlinear runs takes over
 POINTS = 400  # at which remainders are compared; their span has at most this dimension
 SAMPLED_STEPS = 80  # the remainder is smooth in time, and interpolated between so many
+BATCH = 80  # states whose values at the points stay in the processor's cache
 
 
 def low_rank_newton(
@@ -148,14 +149,13 @@ class _Part:
 
         modes = remainder.term.trial.at_points(vectors, remainder.points)
         values = np.zeros((len(times), len(remainder.points)))
-        for weight, coordinates in ends:
-            deviations = [coordinates @ part for part in modes]
-            own = remainder.values(deviations, inputs, len(times))[:, 0]
-            own *= factors
-            if self._varies:
-                own += (factors - self._level) * remainder.linear(deviations, len(times))[:, 0]
-            own *= weight * np.sqrt(remainder.weights)
-            values += own
+        for first in range(0, len(times), BATCH):
+            batch = slice(first, first + BATCH)
+            given = inputs | {MIDDLE: times[batch]}
+            for weight, coordinates in ends:
+                deviations = [coordinates[batch] @ part for part in modes]
+                values[batch] += weight * self._at_points(deviations, given, factors[batch])
+        values *= np.sqrt(remainder.weights)
         size = np.linalg.norm(values) / len(values) ** 0.5
         if not np.isfinite(size):
             raise Diverges
@@ -167,6 +167,14 @@ class _Part:
             share = (places - below)[:, None, None]
             signals = (1 - share) * signals[below] + share * signals[below + 1]
         return Forcing(self._skeleton.loads, signals)
+
+    def _at_points(self, deviations: list[Array], inputs: Inputs, factors: Array) -> Array:
+        """(n, points) for deviations (n, points) and factors (n, 1)."""
+        values = factors * self.remainder.values(deviations, inputs, len(factors))[:, 0]
+        if self._varies:
+            linear = self.remainder.linear(deviations, len(factors))[:, 0]
+            values += (factors - self._level) * linear
+        return values
 
     def _load(
         self,
