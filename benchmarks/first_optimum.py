@@ -1,7 +1,7 @@
 """From the mesh to a checked optimum, by `max_error=` and at full order.
 
-Each route assembles its own model, and nothing is left out of its time. They take turns once on the
-large meshes, and three times on the small ones.
+Each route assembles its own model, and nothing is left out of its time. They take three turns,
+since a single time scatters by a third.
 """
 
 from argparse import Namespace
@@ -17,23 +17,24 @@ from newtonpod import evaluate, solve_ocp
 from newtonpod.control.ocp import Optimum
 
 SMALL = 0.1  # of the unknowns
+TURNS = 3
 
 
 def run(options: Namespace) -> None:
     rows = []
     for name, task_at in TASKS.items():
         small = SMALL ** (1 / task_at(0.1).mesh.dimension)
-        rows.append({"problem": name, "mesh": "small"} | compared(task_at(small), turns=3))
-        rows.append({"problem": name, "mesh": "large"} | compared(task_at(options.scale), turns=1))
+        rows.append({"problem": name, "mesh": "small"} | compared(task_at(small)))
+        rows.append({"problem": name, "mesh": "large"} | compared(task_at(options.scale)))
     show(table := save("first_optimum", rows))
     ratios = table.groupby("mesh")["ratio"].agg(["min", "median"]).stack()
     conclude("first_optimum", {f"{mesh}: {what} ratio": r for (mesh, what), r in ratios.items()})
 
 
-def compared(task: Task, turns: int) -> Row:
+def compared(task: Task) -> Row:
     """Times, and the grown optimum as the full-order model judges it."""
     routes = [partial(optimum, task, error) for error in (task.max_error, None)]
-    grown, full = zip(*([timed(route) for route in routes] for _ in range(turns)), strict=True)
+    grown, full = zip(*([timed(route) for route in routes] for _ in range(TURNS)), strict=True)
     seconds, full_seconds = (median(turn.seconds for turn in own) for own in (grown, full))
     best = grown[-1].answer
     reached = evaluate(best.state.model.fom, task.tracking(), best.control)
