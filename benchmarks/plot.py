@@ -45,7 +45,7 @@ def draw(table: pd.DataFrame, marked: int) -> None:
             axes.grid()
         note = f"numbers: basis size\nrings: size {marked}"
         right = figure.axes[1]
-        right.text(0.48, 0.03, note, transform=right.transAxes, fontsize=8, color="0.3")
+        right.text(0.02, 0.03, note, transform=right.transAxes, fontsize=8, color="0.3")
         shared_legend(figure)
         for suffix in ("png", "pdf"):
             save_figure(figure, FOLDER / f"error_against_time.{suffix}")
