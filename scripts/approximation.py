@@ -1,17 +1,17 @@
 import pandas as pd
 
-from newtonpod.artefacts.modes import stored_basis, stored_pod
+from newtonpod.artefacts.modes import stored_pod
 from newtonpod.bases.paper.projection_errors import first_step, projection_errors
 from newtonpod.config.inputs import signal_of
 from newtonpod.report.csv_files import write_table
 from newtonpod.study.approximation_runs import approximation_table
-from newtonpod.study.mesh_job import MeshJob
+from newtonpod.study.basis_job import BasisJob
 
-with MeshJob.running() as job:
+with BasisJob.running() as job:
     fom = job.fom
     y = fom.solve(signal_of(fom.problem, job.config["approximation"]["control"], "control"))
     write_table(
-        approximation_table(y, stored_basis(job.read(job.input.b12, "basis"))),
+        approximation_table(y, job.basis(job.input.b12)),
         job.output.approximation,
     )
 

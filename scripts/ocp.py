@@ -1,6 +1,5 @@
 from typing import Any
 
-from newtonpod.artefacts.modes import stored_basis
 from newtonpod.artefacts.opening import open_trajectory
 from newtonpod.artefacts.states import nodal_values
 from newtonpod.config.objectives import stored_target, tracking_of
@@ -8,10 +7,10 @@ from newtonpod.config.sweep import ModelChoice
 from newtonpod.control.optimizers.optimality import LOG
 from newtonpod.model.interface import Model
 from newtonpod.report.csv_files import control_table, write_table
-from newtonpod.study.mesh_job import MeshJob
+from newtonpod.study.basis_job import BasisJob
 from newtonpod.study.optimal_runs import model_of, optimum_dataset, paper_sizes
 
-with MeshJob.running() as job:
+with BasisJob.running() as job:
     run, ocp = ModelChoice.parse(job.wildcards.run), job.config["ocp"]
     target: Any = None
     if job.input.target:
@@ -23,7 +22,7 @@ with MeshJob.running() as job:
         sizes = paper_sizes(job.fom, job.read(job.input.sizes[0], "basis", "pod"))
     model: Model = job.fom
     if job.input.basis:
-        model = model_of(job.fom, stored_basis(job.read(job.input.basis, "basis")), run, sizes)
+        model = model_of(job.fom, job.basis(job.input.basis), run, sizes)
     with job.comparing(), job.listening(LOG):
         optimum = optimum_dataset(model, tracking_of(ocp, target), ocp, run, sizes)
         job.save(job.output.optimum, optimum)

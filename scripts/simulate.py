@@ -1,17 +1,16 @@
 from pathlib import Path
 
-from newtonpod.artefacts.modes import stored_basis
 from newtonpod.model.interface import Model
 from newtonpod.reduction.sizing import reduce_by_range
 from newtonpod.report.csv_files import write_table
 from newtonpod.report.views import export
-from newtonpod.study.mesh_job import MeshJob
+from newtonpod.study.basis_job import BasisJob
 from newtonpod.study.simulation_runs import outputs_table, simulation
 
-with MeshJob.running() as job:
+with BasisJob.running() as job:
     model: Model = job.fom
     if job.input.basis:
-        model = reduce_by_range(job.fom, stored_basis(job.read(job.input.basis, "basis")))
+        model = reduce_by_range(job.fom, job.basis(job.input.basis))
     with job.comparing():
         y, dataset = simulation(model, job.wildcards.model, job.config["simulate"])
         job.save(job.output.trajectory, dataset)
