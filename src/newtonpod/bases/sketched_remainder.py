@@ -90,11 +90,9 @@ class Remainder:
     def values(self, deviations: Sequence[Array], inputs: Inputs, count: int) -> Array:
         """(count, channels tested, points) for deviations (count, points) of each one read."""
         z = list(map(np.add, self._levels, deviations))
-        values = np.empty((count, len(self._values), len(self.points)))
+        values = -self.linear(deviations, count)
         for c, own in enumerate(self._integrand.values(z, inputs)):
-            np.subtract(own, self._values[c], out=values[:, c])
-        for (c, r), slope in self._slopes.items():
-            values[:, c] -= slope * deviations[r]
+            values[:, c] += own - self._values[c]
         return values
 
     def linear(self, deviations: Sequence[Array], count: int) -> Array:
