@@ -87,6 +87,11 @@ class _Sweep:
     error: float
     decrement: float
 
+    @property
+    def emphasis(self) -> int:
+        """How many times the states' error counts in the test."""
+        return 1 if self.proposal.loads is None else BINDING
+
 
 class _Sweeps:
     def __init__(
@@ -119,7 +124,7 @@ class _Sweeps:
         last = inf
         slow = 0
         for count in range(accuracy.max_iterations):
-            error = sweep.error / size * (1 if sweep.proposal.loads is None else BINDING)
+            error = sweep.error / size * sweep.emphasis
             scale = abs(sweep.value) + abs(constant)
             value = sweep.value + constant
             rough = Measures(error, 0.0, sweep.decrement, scale, objective.noise, 0.0, value)
@@ -179,9 +184,8 @@ class _Sweeps:
             terms=np.abs(slopes) + np.abs(p).dot(np.abs(modal.inputs.T)),
             imbalance=share_of(modal.solve(loads, transposed=True) - p, p),
         )
-        binds = sweep.proposal.loads is not None
         measures = Measures(
-            state_error=float(np.abs(free).max()) / size * (BINDING if binds else 1),
+            state_error=float(np.abs(free).max()) / size * sweep.emphasis,
             violation=self._steps.violation(u, y),
             decrement=sweep.decrement,
             scale=value.scale,

@@ -28,7 +28,7 @@ from newtonpod.control.optimizers.points import Detail, Plan, Point, QuadraticMo
 from newtonpod.control.optimizers.priced_rows import PRICE
 from newtonpod.control.optimizers.rounds import Round
 from newtonpod.control.optimizers.shooting import Shooting
-from newtonpod.control.optimizers.subproblem import Subproblem
+from newtonpod.control.optimizers.subproblem import SqpStep, Subproblem
 from newtonpod.control.optimizers.working_set import WorkingSet
 from newtonpod.errors import ConvergenceError
 
@@ -167,8 +167,7 @@ class _Search:
             length = self._length(step.control - point.plan.control)
             current.add(Visit(point, residuals, step), length)
             passes = self._shortfall(current) <= 1
-            small = step.measures.decrement <= self._accuracy.negligible(step.measures)
-            if small and current.subproblem.damping:
+            if self._is_negligible(step) and current.subproblem.damping:
                 self._damping = 0.0  # a damped step proves nothing
             elif not (passes and self._raises_prices(current.last)):
                 break
@@ -182,8 +181,10 @@ class _Search:
     def _lacks_multipliers(self, visit: Visit) -> bool:
         """Whether its step is negligible, but holds constraints of which none has a multiplier."""
         step = visit.step
-        small = step.measures.decrement <= self._accuracy.negligible(step.measures)
-        return small and bool(step.after.any()) and not step.before.any()
+        return self._is_negligible(step) and bool(step.after.any()) and not step.before.any()
+
+    def _is_negligible(self, step: SqpStep) -> bool:
+        return step.measures.decrement <= self._accuracy.negligible(step.measures)
 
     def _error(self, current: Round) -> float:
         """The last point's, in a measure that contracts as the steps do."""

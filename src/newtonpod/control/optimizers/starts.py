@@ -88,8 +88,7 @@ def resume(
     Without `sweep`, a plan that passes the test is returned as it is.
     """
     shooting = shooting_of(objective, accuracy)
-    states = plan.states.copy()
-    states[0] = objective.horizon.initial
+    states = objective.levels(plan.states[1:])
     adjoint = np.zeros(states[1:].shape) if plan.adjoint is None else plan.adjoint
     control = objective.feasible.nearby(plan.control)
     plan = Plan(control, states, adjoint, _applicable(objective, control, states, plan.multipliers))
@@ -105,7 +104,7 @@ def restart(objective: Objective, accuracy: Tolerances, control: Array, states: 
     The first model is built there, since the steps of that at ȳ may lead to a worse minimum.
     """
     shooting = shooting_of(objective, accuracy)
-    states = np.vstack([objective.horizon.initial, states[1:]])
+    states = objective.levels(states[1:])
     plan = Plan(objective.feasible.nearby(control), states, np.zeros(states[1:].shape))
     fast = sweeps.applies(objective)
     if fast and (minimum := sweeps.simplified_newton(objective, accuracy, plan)):
