@@ -4,18 +4,15 @@ import logging
 
 import numpy as np
 import pytest
-from problems import REFERENCE, paper_model
+from problems import REFERENCE, on_a_line, paper_model
 
 from newtonpod import (
     Controller,
     ConvergenceError,
-    FullModel,
     InputError,
-    Problem,
     Tracking,
     build_basis,
     evaluate,
-    meshes,
     reduce,
     solve_ocp,
 )
@@ -26,13 +23,9 @@ from newtonpod.control.optimizers.starts import resume, shooting_of
 from newtonpod.control.qp.condensing import Hessian
 
 
-def on_interval(cells, size=1, **problem):
-    return FullModel(Problem(**problem), meshes.interval(cells, size=size))
-
-
 @pytest.mark.parametrize("gamma", [0, 1e-8])
 def test_a_cooling_rate_is_found_though_it_has_no_effect_at_rest(gamma):
-    fom = on_interval(
+    fom = on_a_line(
         10, diffusion=0.1, controls=["-y"], initial_state="sin(pi*x1)", t_end=1, steps=20
     )
     rom = reduce(fom, build_basis(fom, bounds=[0, 2]))
@@ -51,7 +44,7 @@ def test_a_cooling_rate_is_found_though_it_has_no_effect_at_rest(gamma):
 def test_a_flat_valley_is_followed_to_its_end(alpha, gamma, least):
     """Three controls act on one point, so only γ tells them apart. The values are IPOPT's."""
     terms = {"controls": [{"boundary": "right"}, "x1 > 0.5", "1"], "boundary": "neumann"}
-    fom = on_interval(8, diffusion=0.3, reaction="y^3", **terms, initial_state=0, t_end=1, steps=5)
+    fom = on_a_line(8, diffusion=0.3, reaction="y^3", **terms, initial_state=0, t_end=1, steps=5)
     tracking = Tracking(
         "t", gamma, bounds=[0, 5], region={"boundary": "right"}, terminal_weight=alpha
     )
@@ -61,7 +54,7 @@ def test_a_flat_valley_is_followed_to_its_end(alpha, gamma, least):
 @pytest.mark.slow
 def test_a_large_residual_takes_few_iterations():
     """Chafee–Infante, with the value at one end as the control."""
-    fom = on_interval(
+    fom = on_a_line(
         250,
         diffusion=1,
         reaction="y^3 - y",
@@ -84,7 +77,7 @@ def test_a_tolerance_is_met_where_the_reduced_curvature_misleads():
         "boundary": {"left": "dirichlet", "right": "neumann"},
     }
     inlet = [{"boundary": "left", "acts_on": "value"}]
-    fom = on_interval(300, **flow, controls=inlet, initial_state=0, t_end=2, steps=200, theta=0.5)
+    fom = on_a_line(300, **flow, controls=inlet, initial_state=0, t_end=2, steps=200, theta=0.5)
     tracking = Tracking("exp(-((t - 1.5)/0.1)^2)", 1e-4, region={"boundary": "right"})
     best = solve_ocp(reduce(fom, build_basis(fom), 30), tracking, tolerance=1e-3)
     assert 0.1 * np.linalg.norm(best.control - solve_ocp(fom, tracking).control) < 1e-3
@@ -126,7 +119,7 @@ def test_a_target_that_can_be_reached_is_no_failure():
         "(x1 > 0.75)*(1 + 1e-6*x1)",
     ]
     terms = {"diffusion": 1, "reaction": "y^3", "source": "x1*sin(6*t)", "boundary": "neumann"}
-    fom = on_interval(12, controls=controls, **terms, initial_state=0, t_end=1, steps=30)
+    fom = on_a_line(12, controls=controls, **terms, initial_state=0, t_end=1, steps=30)
     tracking = Tracking("0.3*t", bounds=[-5, 5], region={"boundary": "right"})
     for model in (fom, reduce(fom, build_basis(fom, bounds=[-5, 5]), 8)):
         assert abs(solve_ocp(model, tracking).objective) < 1e-13
@@ -149,7 +142,7 @@ def curing(**changes):
     }
     outputs = {"cure": {"mean": 1, "field": "a"}}
     grid = {"t_end": 10800, "steps": 30, "steady_control": [20]}
-    return on_interval(
+    return on_a_line(
         3, 0.01, fields=fields, controls=[{"name": "air"}], outputs=outputs, **grid | changes
     )
 
@@ -197,7 +190,7 @@ def bistable_rod_with_a_heavy_end(**limits):
     """Its target lies beside the heaters, and above their cap. A negative first control makes any
     departure from y = 2 grow, which takes long steps to their folds."""
     zone = "(x1 > 0.5)*(x1 < 0.75)"
-    fom = on_interval(
+    fom = on_a_line(
         16,
         diffusion=0.66,
         reaction="3*y*(y - 0.25)*(y - 1)",
@@ -231,6 +224,6 @@ def test_a_search_that_passes_a_fold_goes_back_and_names_the_cause():
 def test_an_objective_that_leads_to_a_singular_step_says_so():
     """The state can grow without limit within one step, as the control nears 1/Δt."""
     terms = {"boundary": "neumann", "outputs": {"m": {"mean": 1}}, "linearize_at": 1}
-    fom = on_interval(2, diffusion=1, controls=["y"], **terms, initial_state=1, t_end=1, steps=2)
+    fom = on_a_line(2, diffusion=1, controls=["y"], **terms, initial_state=1, t_end=1, steps=2)
     with pytest.raises(ConvergenceError, match="no unique solution"):
         solve_ocp(fom, Tracking(None, 1, final_cost="-10*log(m)"))
