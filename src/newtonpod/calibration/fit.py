@@ -93,7 +93,7 @@ def calibrate(
     if given is None:
         best, jacobian, sigma = _fit_with_unknown_noise(misfit, best)
     else:
-        (best, jacobian) = minimize(misfit, best, given[data.owners])
+        best, jacobian = minimize(misfit, best, given[data.owners])
         sigma = given
 
     values = coordinates.values(best.x)

@@ -102,8 +102,8 @@ def _check_size(text: str, source: str) -> None:
         if isinstance(event, yaml.AliasEvent):
             if any(anchor == event.anchor for anchor, _ in opened):
                 raise InputError(f"{source}: the alias *{event.anchor} contains itself")
-            values = values + sizes.get(event.anchor, 1)
-            aliases = aliases + 1
+            values += sizes.get(event.anchor, 1)
+            aliases += 1
         elif isinstance(event, yaml.CollectionEndEvent):
             anchor, before = opened.pop()
             sizes[anchor] = values - before

@@ -51,7 +51,7 @@ def range_demands(expression: Expression) -> Iterator[Demand]:
     subject = _plain(str(expression))
     for node, counts in _counting(expression.parametric).items():
         if isinstance(node.table, Table):
-            (low, high) = node.table.range
+            low, high = node.table.range
             argument = node.arguments[0]
             margin = 1e-9 * (high - low)
             below = call("<", argument, number(low - margin))

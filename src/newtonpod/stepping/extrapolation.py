@@ -19,7 +19,7 @@ class Extrapolation:
         differences = [latest]
         for earlier in self._differences[: self._degree]:
             last = differences[-1]
-            difference = differences[-1] - earlier
+            difference = last - earlier
             if len(differences) > SAFE and not difference.dot(difference) < last.dot(last):
                 break
             differences.append(difference)

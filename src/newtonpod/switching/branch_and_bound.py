@@ -113,7 +113,7 @@ def branch_and_bound(
                 heapq.heappush(heap, node)
                 break
             prefix = _forced(limits, (*node.prefix, mode))
-            nodes = nodes + 1
+            nodes += 1
             if len(prefix) == limits.intervals:
                 offer(prefix, near)
             elif promising((child := relax(prefix, node, near, model)).bound):

@@ -81,7 +81,7 @@ def monomial_pod(
     for family in families:
         most = (SKETCHES if sketchable else limits.MONOMIALS) - count
         products, error = _select(family, values[id(family.rule)], floor, most + 1)
-        count = count + len(products)
+        count += len(products)
         skipped = hypot(skipped, error)
         if len(products) > most and sketchable:
             return merged_pod(_sketches(fom, families, values), fom.mass, absolute, relative)

@@ -50,7 +50,7 @@ def projection_errors(
 ) -> list[BoundedError]:
     """Errors for a full-order trajectory y and its first step d1; `bases` are ψ, φ and B2."""
     fom = y.model.fom
-    (psi, phi, b2) = bases
+    psi, phi, b2 = bases
     weights = fom.problem.time_weights(fom.problem.steps)
 
     def nonlinearity(states: Array) -> Array:

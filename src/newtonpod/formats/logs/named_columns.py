@@ -44,7 +44,7 @@ def log_with(lines: Lines, names: Sequence[str]) -> tuple[Log, list[int]]:
 def _with_commented_header(log: Log) -> Log:
     if log.header or not log.settings:
         return log
-    (number, line) = log.settings[-1]
+    number, line = log.settings[-1]
     table = log.table
     cells = heading_of(table.path, number, _unmarked(line), table.separator)
     return replace(log, header=cells) if len(cells) >= table.width > 1 else log

@@ -61,7 +61,7 @@ class Stream:
         if not 0 <= size <= len(self._data) - self._at:
             raise EOFError
         start = self._at
-        self._at = self._at + size
+        self._at += size
         if self._order:
             values = np.frombuffer(self._data, self._order + dtype, count, start)
         else:
